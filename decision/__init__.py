@@ -1,0 +1,1 @@
+"""The mathematics: ages, regions, policies, fitting and planning."""

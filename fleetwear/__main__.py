@@ -1,0 +1,3 @@
+from fleetwear.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""One module per command. Each loads heavy libraries only when it runs."""

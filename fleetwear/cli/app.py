@@ -1,0 +1,59 @@
+"""The `fleetwear` command: finds the subcommand, runs it, and sets the exit status."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import typer
+
+from fleetwear.cli.output import warn
+from schemas.errors import InputError, ServiceError
+
+_PANELS = {
+    "From logs": ("demo", "replay", "rebuild", "simulate"),
+    "Live": ("worker", "poll", "publish", "alerts", "serve", "compact"),
+    "Results": ("report", "explain", "query"),
+    "Models and plans": ("policy", "fit", "backtest", "model", "schema"),
+}
+_PLANS = ("contract", "spares", "interval", "limit", "oil", "usage", "vehicle", "reserve", "rank")
+
+
+def build_app(arguments: Sequence[str] = ()) -> typer.Typer:
+    """The command tree. If `arguments` name a command, only that one is imported."""
+    app = _group("Condition-based maintenance decisions for trucks.")
+    panels = {name: panel for panel, names in _PANELS.items() for name in names}
+    wanted = _named(arguments[:1], [*panels, "plan"])
+    for name in wanted:
+        if name != "plan":
+            command = import_module(f"fleetwear.cli.{name}").command
+            app.command(name, rich_help_panel=panels[name])(command)
+    if "plan" in wanted:
+        plan = _group("Plan contracts, spares, intervals, limits and fleet renewal.")
+        for name in _named(arguments[1:2], _PLANS):
+            plan.command(name)(import_module(f"fleetwear.cli.plan.{name}").command)
+        app.add_typer(plan, name="plan", rich_help_panel="Models and plans")
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: 0 done, 2 bad usage or unusable input, 1 anything else."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        build_app(arguments)(args=list(arguments), prog_name="fleetwear")
+    except InputError as error:
+        warn(str(error), label="error")
+        sys.exit(2)
+    except (ServiceError, OSError) as error:
+        warn(str(error), label="error")
+        sys.exit(1)
+
+
+def _group(summary: str) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    # Without a callback, typer would run a lone command with no name.
+    app.callback(help=summary)(lambda: None)
+    return app
+
+
+def _named(argument: Sequence[str], names: Sequence[str]) -> Sequence[str]:
+    return argument if argument and argument[0] in names else names

@@ -1,0 +1,1 @@
+"""The `fleetwear plan` commands, one module each."""

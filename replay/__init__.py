@@ -1,0 +1,1 @@
+"""Logs in: readers, simulator, embedded run, publisher and backtest."""

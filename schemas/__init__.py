@@ -1,0 +1,1 @@
+"""What crosses a boundary: records, decisions, the model file and the store's tables."""

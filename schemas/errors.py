@@ -1,0 +1,9 @@
+"""The errors that a user can act on."""
+
+
+class InputError(ValueError):
+    """Unusable input or parameters. The message names the place and the cause; exit status 2."""
+
+
+class ServiceError(RuntimeError):
+    """A broker, server or store cannot be reached or refuses; exit status 1."""

@@ -1,0 +1,54 @@
+"""The output messages: decisions, dealer alerts and rejects."""
+
+from datetime import date, datetime
+from typing import Literal
+
+from msgspec import Struct
+
+
+class Decision(Struct, kw_only=True, frozen=True):
+    """Replace or wait, for one component at one stop. Dealer alerts have the same fields.
+
+    `age` and `threshold` are those of `mode` on the stop's date, in `unit`. `threshold` is null
+    where no age makes replacing pay. The costs are null under a rule that does not cost a case.
+    `failure_probability` is the chance that the part, if left, fails before the following stop.
+    """
+
+    id: str
+    revision: int
+    vin: str
+    dealer: str | None
+    component: str
+    stop_date: date
+    action: Literal["replace", "wait"]
+    age: float
+    threshold: float | None
+    cost_wait: float | None
+    cost_replace: float | None
+    failure_probability: float | None
+    policy_version: str
+    mode: str
+    unit: str
+    expected_saving: float
+    basis: Literal["telemetry", "contract"]
+    old_data: bool
+    last_seen: datetime | None
+    decided_at: datetime
+    withdrawn: bool
+    reason: str
+
+
+class Reject(Struct, kw_only=True, frozen=True):
+    """A row or message that could not be used.
+
+    `code` is one of a few fixed words, fit for a metric label; `reason` is for people. `raw` is
+    the original as text. Where that is not UTF-8, `raw_base64` has the exact bytes.
+    """
+
+    source: str
+    position: str
+    code: str
+    reason: str
+    raw: str
+    raw_base64: str | None = None
+    vin: str | None = None

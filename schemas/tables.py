@@ -1,0 +1,107 @@
+"""Arrow schemas: the status batch that enters the engine, and the tables of the store."""
+
+import pyarrow as pa
+
+TIME = pa.timestamp("us", tz="UTC")
+NUMBERS_BY_NAME = pa.map_(pa.string(), pa.float64())
+_TEXT = pa.string()
+_NUMBER = pa.float64()
+
+# A clean batch has vin and time, never null, and any of the other columns. A text column may be
+# dictionary-encoded. Missing or impossible values are null, and lat and lon are null together.
+STATUS = pa.schema(
+    {
+        "vin": _TEXT,
+        "time": TIME,
+        "trigger": _TEXT,
+        "lat": _NUMBER,
+        "lon": _NUMBER,
+        "region": _TEXT,
+        "oil_temp_c": _NUMBER,
+        "coolant_temp_c": _NUMBER,
+        "ambient_temp_c": _NUMBER,
+        "odometer_km": _NUMBER,
+        "engine_hours": _NUMBER,
+        "profile": _TEXT,
+        "readings": NUMBERS_BY_NAME,
+        "record_id": _TEXT,
+    }
+)
+
+# When retention erases a position, its country and hemisphere stay, so that ages can be rebuilt.
+RECORDS = STATUS.append(pa.field("country", _TEXT)).append(pa.field("southern", pa.bool_()))
+
+REJECTS = pa.schema(
+    dict.fromkeys(("source", "position", "code", "reason", "raw", "raw_base64", "vin"), _TEXT)
+)
+
+SNAPSHOTS = pa.schema(
+    {"vin": _TEXT, "component": _TEXT, "mode": _TEXT, "age": _NUMBER, "as_of": TIME}
+)
+
+AGES = pa.schema(
+    [*SNAPSHOTS, ("unit", _TEXT), ("rate_per_month", _NUMBER), ("installed", TIME)],
+)
+
+# One row per replacement and mode, with the age that the old part had reached.
+# region_months counts from the start of the truck's ages, not of this part's life.
+LIVES = pa.schema(
+    {
+        "vin": _TEXT,
+        "component": _TEXT,
+        "mode": _TEXT,
+        "age": _NUMBER,
+        "time": TIME,
+        "kind": _TEXT,
+        "failed_mode": _TEXT,
+        "region_months": NUMBERS_BY_NAME,
+    }
+)
+
+TRUCKS = pa.schema(
+    {
+        "vin": _TEXT,
+        "dealer": _TEXT,
+        "last_seen": TIME,
+        "region": _TEXT,
+        "starts": pa.int64(),
+        "first_seen": TIME,
+        "as_of": TIME,
+        "southern": pa.bool_(),
+        "expected_mix": NUMBERS_BY_NAME,
+        "region_months": NUMBERS_BY_NAME,
+        "contract_start": pa.date32(),
+        "contract_end": pa.date32(),
+        "application": _TEXT,
+        "next_stop": pa.date32(),
+        "late_records": pa.int64(),
+        "counter_jumps": pa.int64(),
+    }
+)
+
+DECISIONS = pa.schema(
+    {
+        "id": _TEXT,
+        "revision": pa.int64(),
+        "vin": _TEXT,
+        "dealer": _TEXT,
+        "component": _TEXT,
+        "stop_date": pa.date32(),
+        "action": _TEXT,
+        "age": _NUMBER,
+        "threshold": _NUMBER,
+        "cost_wait": _NUMBER,
+        "cost_replace": _NUMBER,
+        "failure_probability": _NUMBER,
+        "policy_version": _TEXT,
+        "mode": _TEXT,
+        "unit": _TEXT,
+        "expected_saving": _NUMBER,
+        "basis": _TEXT,
+        "old_data": pa.bool_(),
+        "last_seen": TIME,
+        "decided_at": TIME,
+        "withdrawn": pa.bool_(),
+        "reason": _TEXT,
+    }
+)

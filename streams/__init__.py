@@ -1,0 +1,1 @@
+"""The running system: engine, Faust worker, store, metrics and the rFMS poller."""
