@@ -39,8 +39,15 @@ SNAPSHOTS = pa.schema(
     {"vin": _TEXT, "component": _TEXT, "mode": _TEXT, "age": _NUMBER, "as_of": TIME}
 )
 
+# Use after known_until has not been seen, and is not in the age: the truck is silent, say.
 AGES = pa.schema(
-    [*SNAPSHOTS, ("unit", _TEXT), ("rate_per_month", _NUMBER), ("installed", TIME)],
+    [
+        *SNAPSHOTS,
+        ("unit", _TEXT),
+        ("rate_per_month", _NUMBER),
+        ("installed", TIME),
+        ("known_until", TIME),
+    ]
 )
 
 # One row per replacement and mode, with the age that the old part had reached.

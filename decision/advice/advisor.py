@@ -1,0 +1,60 @@
+"""Sends each case to the rule that its component names."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from decision.advice.cases import Advice, Cases
+from schemas.model import Model
+from schemas.model_file import fingerprint
+
+_Rule = Callable[[Cases], Advice]
+
+
+class Advisor:
+    """Advice under one model. Policy tables are built on first use and cached in `cache_dir`."""
+
+    def __init__(self, model: Model, cache_dir: Path | None = None) -> None:
+        self.model = model
+        self._cache_dir = cache_dir
+        self._rules: dict[tuple[str, str], _Rule] = {}
+
+    @property
+    def version(self) -> str:
+        """Names the policy: it changes with the model and with the method."""
+        from decision.advice.optimal import ALGORITHM_VERSION
+
+        return fingerprint(self.model, ALGORITHM_VERSION)
+
+    def advise(self, component_name: str, cases: Cases) -> Advice:
+        """Replace or wait, for each case. May block while a policy table is built."""
+        _, component = self.model.component(component_name)
+        from_contract = ~cases.connected & (
+            component.rule == "optimal" and component.contract_model is not None
+        )
+        count = len(cases.stop_day)
+        figures = (np.empty(count) for _ in range(5))
+        advice = Advice._make([np.empty(count, np.bool_), *figures, np.empty(count, np.bool_)])
+        for rule, chosen in ((component.rule, ~from_contract), ("contract", from_contract)):
+            rows = np.flatnonzero(chosen)
+            if len(rows):
+                part = cases if len(rows) == count else cases.take(rows)
+                for column, values in zip(
+                    advice, self._rule(component_name, rule)(part), strict=True
+                ):
+                    column[rows] = values
+        return advice
+
+    def _rule(self, component_name: str, rule: str) -> _Rule:
+        # Rules load on first use: a replay with no contracts needs none of them.
+        if (component_name, rule) not in self._rules:
+            module = import_module(f"decision.advice.{rule}")
+            self._rules[component_name, rule] = (
+                module.OptimalRule(self.model, component_name, self._cache_dir).advise
+                if rule == "optimal"
+                else partial(module.advise, self.model.components[component_name])
+            )
+        return self._rules[component_name, rule]

@@ -1,0 +1,127 @@
+"""The arrays that hold a fleet's ages. Stored state follows this layout, so it is versioned.
+
+A truck has *totals*, which are its ages at its *horizon*, and a *window* of sorted entries that
+sum up its records since. An entry covers one kind of fact in one two-hour slot. Records merge into
+entries by max, min and or, which commute. Whole days that leave the window fold into the totals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decision.arrays import Floats, Ints
+
+# What became of a record.
+APPLIED, LATE, OVER_LIMIT = range(3)
+
+NEVER = 2**62
+ALWAYS = -NEVER
+
+# Columns of State.heads. Times are seconds; NEVER or ALWAYS where there is none yet.
+(
+    OFFSET,  # where the window lies in the arena
+    COUNT,
+    CAPACITY,
+    MARK_OFFSET,  # where the truck's marks lie
+    MARK_COUNT,
+    CHANGED,  # since the state was last saved
+    NEWEST,
+    FIRST,
+    HORIZON,
+    ORIGIN,  # the contract's start
+    TOUCHED,  # the earliest record since decisions were last reviewed
+    OUTDATED,  # history from this time on has yet to be emitted
+    RECORDS_TODAY,
+    LATE_RECORDS,
+    HEAD_WIDTH,
+) = range(15)
+SAVED_HEADS = slice(NEWEST, HEAD_WIDTH)
+
+# Columns of State.totals. Then come months by region, then a block for each mode.
+LAST_SEEN, PLACE, PROFILE, STARTS, UNPLACED_MONTHS, COUNTER_JUMPS, COUNTERS = range(7)
+# For the odometer and the hour meter: the last trusted reading, and a doubtful one after it.
+ANCHOR_TIME, ANCHOR, DOUBT_TIME, DOUBT, COUNTER_WIDTH = range(5)
+REGION_MONTHS = COUNTERS + 2 * COUNTER_WIDTH
+# A mode's block. Only a reading has the part from READ_AT on: the sums for its trend.
+AGE, LIFETIME, INSTALLED, READ_AT, SUM_N, SUM_T, SUM_X, SUM_TT, SUM_TX, READING_WIDTH = range(10)
+
+# What makes a mode's age grow. The first two also number the counters.
+BY_ODOMETER, BY_HOURS, BY_CLOCK, BY_CLIMATE, BY_STARTS, BY_READING = range(6)
+
+# An entry's key is its slot, counted from KEY_EPOCH, and a code.
+SLOT = 7200
+KEY_EPOCH = 946_684_800  # 2000-01-01
+CODE_BITS = 14
+CODE_MASK = (1 << CODE_BITS) - 1
+KEY_END = KEY_EPOCH + ((1 << (32 - CODE_BITS)) - 24) * SLOT  # in 2059
+# Codes below SLOT are starts, by their second. A place is 2 * region + southern.
+NOWHERE_CODE = SLOT
+PLACE_CODE = SLOT + 1
+PROFILE_CODE = 7400
+LAST_COUNTER_CODE = 7700
+FIRST_COUNTER_CODE = 7800  # + 2 * profile + counter
+READING_CODE = 8400
+
+# Places and profiles hold a span: first second, last second, and a bit for each tick seen.
+SECOND_BITS = 13
+SECOND_MASK = (1 << SECOND_BITS) - 1
+TICKS = 32
+TICK = SLOT // TICKS
+# Counters hold their second above thousandths, and readings above the bits of a float32.
+AMOUNT_BITS = 44
+AMOUNT_MASK = (1 << AMOUNT_BITS) - 1
+# A start holds its weight class, under the rank of its thermometer, under this bit.
+ENGINE_START = 16
+
+# A mark's tag is the component that was replaced, or this: report the totals at that time.
+REPORT = -1
+
+
+class State(NamedTuple):
+    heads: Ints
+    totals: Floats
+    declared: Floats  # (trucks, regions): the mix that stands in before the first position
+    keys: NDArray[np.uint32]  # the arena that holds every window
+    values: Ints
+    marks: Ints  # (time, tag), in time order for each truck
+    used: Ints  # of the arena, of Emitted.snapshots, and of Emitted.rows
+
+
+ARENA, SNAPSHOTS, ROWS = range(3)
+
+
+class Rules(NamedTuple):
+    """A model, as the kernels need it. Modes are numbered across components."""
+
+    driver: Ints
+    component: Ints
+    block: Ints  # where each mode's block starts in the totals
+    reading: Ints
+    initial: Floats
+    severity: Floats  # (modes, 1 + profiles); the first is for "no profile"
+    corrosion: Floats  # (places, 12)
+    start_weights: Floats
+
+
+class Records(NamedTuple):
+    """A batch. -1 and NaN stand for "none"."""
+
+    truck: NDArray[np.int32]
+    time: Ints
+    place: NDArray[np.int16]
+    start: NDArray[np.int8]
+    profile: NDArray[np.int16]
+    counters: Floats  # (2, records), or (0, 0) if the model needs neither
+    readings: NDArray[np.float32]  # (readings, records)
+
+
+class Emitted(NamedTuple):
+    """Buffers for what a walk through time reports, and its scratch space."""
+
+    snapshots: Floats  # truck, time, then each mode's age
+    rows: Floats  # truck, time, tag, then the totals just before the mark
+    events: Ints
+
+
+ROW_HEAD = 3

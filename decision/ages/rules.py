@@ -1,0 +1,89 @@
+"""A model's age variables, laid out for the kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from decision.ages import layout as at
+from decision.arrays import Floats
+from schemas.model import Mode, Model
+from schemas.model_file import fingerprint
+
+SEASON = np.cos(2 * np.pi * np.arange(12) / 12)
+
+_DRIVERS = {
+    "distance": at.BY_ODOMETER,
+    "engine_hours": at.BY_HOURS,
+    "calendar": at.BY_CLOCK,
+    "climate": at.BY_CLIMATE,
+    "starts": at.BY_STARTS,
+    "reading": at.BY_READING,
+}
+
+
+class NamedMode(NamedTuple):
+    component: str
+    name: str
+    mode: Mode
+
+
+def driver_of(mode: Mode) -> int:
+    return _DRIVERS[mode.per if mode.age == "usage" else mode.age]
+
+
+class AgeRules:
+    """`modes` lists every component's modes, in the order that all arrays use.
+
+    `version` changes whenever the same records would give other ages; costs and lives leave it be.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.modes = [
+            NamedMode(component, name, mode)
+            for component, part in model.components.items()
+            for name, mode in part.modes.items()
+        ]
+        modes = [named.mode for named in self.modes]
+        self.components = list(model.components)
+        self.readings = list(dict.fromkeys(mode.reading for mode in modes if mode.reading))
+        self.uses_profiles = any(mode.age == "usage" for mode in modes)
+        widths = [at.READING_WIDTH if mode.reading else at.READ_AT for mode in modes]
+        blocks = np.cumsum([at.REGION_MONTHS + len(model.regions), *widths])
+        self.width = int(blocks[-1])
+        starts = model.starts
+        self.arrays = at.Rules(
+            driver=np.array([driver_of(mode) for mode in modes]),
+            component=np.array([self.components.index(named.component) for named in self.modes]),
+            block=blocks[:-1],
+            reading=np.array([self.readings.index(m.reading) if m.reading else -1 for m in modes]),
+            initial=np.array([mode.initial if mode.reading else 0 for mode in modes], dtype=float),
+            severity=np.array([self._severities(mode) for mode in modes], dtype=float),
+            corrosion=np.array(
+                [
+                    r.mean + sign * r.swing * SEASON
+                    for r in model.regions.values()
+                    for sign in (1, -1)
+                ]
+            ),
+            start_weights=np.array(
+                [starts.unknown, starts.warm, starts.normal, starts.cold], float
+            ),
+        )
+        self.version = fingerprint(
+            [array.round(12).tolist() for array in self.arrays],
+            [named[:2] for named in self.modes],
+            [self.readings, list(model.profiles), model.climate.default_region],
+            [model.regions, starts.cold_below_c, starts.warm_from_c],
+        )
+
+    def blank_totals(self) -> Floats:
+        """The totals of a truck of which nothing is known."""
+        totals = np.zeros(self.width)
+        totals[at.LAST_SEEN] = totals[at.COUNTERS : at.REGION_MONTHS] = np.nan
+        totals[[at.PLACE, at.PROFILE]] = -1
+        return totals
+
+    def _severities(self, mode: Mode) -> list[float]:
+        profiles = {**self.model.profiles, **mode.severities}
+        return [1.0, *(value if mode.age == "usage" else 1.0 for value in profiles.values())]

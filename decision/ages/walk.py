@@ -1,0 +1,187 @@
+"""The walk through a truck's window, in time order, that turns its entries into ages."""
+
+import numpy as np
+
+from decision.ages import layout as at
+from decision.ages.growth import grow, pass_time, read_counter, renew, take_reading
+from decision.ages.layout import Emitted, Rules, State
+from decision.ages.window import plain_kernel
+from decision.arrays import Floats, Ints
+from decision.calendar import DAY
+
+# Within one second, distance belongs to the old part and profile, and all else to the new.
+_COUNTER_RANK, _MARK_RANK, _OTHER_RANK, _RANKS = range(4)
+# Room for every start in a slot and every tick of every place and profile.
+MAX_EVENTS = 1 << 15
+
+
+@plain_kernel
+def origin_of(head: Ints) -> int:
+    """When the truck's ages start."""
+    return int(head[at.ORIGIN] if head[at.ORIGIN] != at.NEVER else head[at.FIRST])
+
+
+@plain_kernel
+def walk_start(head: Ints) -> int:
+    """The midnight for which the truck's totals hold."""
+    if head[at.HORIZON] != at.ALWAYS:
+        return int(head[at.HORIZON])
+    return int(min(head[at.ORIGIN], head[at.FIRST]) // DAY * DAY)
+
+
+@plain_kernel
+def has_room(state: State, out: Emitted, head: Ints, end: int) -> bool:
+    """Whether the buffers hold all that a walk up to `end` could emit."""
+    days = (end - max(walk_start(head), head[at.OUTDATED])) // DAY + 2
+    return bool(
+        state.used[at.SNAPSHOTS] + days <= len(out.snapshots)
+        and state.used[at.ROWS] + head[at.MARK_COUNT] <= len(out.rows)
+    )
+
+
+@plain_kernel
+def _queue(events: Ints, count: int, time: int, rank: int, code: int, value: int) -> int:
+    order = time * _RANKS + rank
+    index = count
+    while index and events[index - 1, 0] > order:
+        for column in range(3):
+            events[index, column] = events[index - 1, column]
+        index -= 1
+    events[index, 0], events[index, 1], events[index, 2] = order, code, value
+    return count + 1
+
+
+@plain_kernel
+def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -> int:
+    """Turn one slot's entries into events in time order, and return how many."""
+    places = profiles = 0
+    for index in range(low, high):
+        code = state.keys[index] & at.CODE_MASK
+        places += at.PLACE_CODE <= code < at.PROFILE_CODE
+        profiles += at.PROFILE_CODE <= code < at.LAST_COUNTER_CODE
+    count = np.int64(0)
+    for index in range(low, high):
+        code, value = np.int64(state.keys[index] & at.CODE_MASK), state.values[index]
+        rank = _OTHER_RANK
+        if code < at.SLOT:
+            second = code
+        elif code < at.LAST_COUNTER_CODE:
+            first = value & at.SECOND_MASK
+            second = value >> at.SECOND_BITS & at.SECOND_MASK
+            count = _queue(events, count, begins + first, rank, code, value)
+            # The ticks matter only where the truck changed place or profile within the slot.
+            if (places if code < at.PROFILE_CODE else profiles) > 1:
+                for tick in range(first // at.TICK + 1, second // at.TICK):
+                    if value >> 2 * at.SECOND_BITS + tick & 1:
+                        middle = begins + tick * at.TICK + at.TICK // 2
+                        count = _queue(events, count, middle, rank, code, value)
+        else:
+            second, value = value >> at.AMOUNT_BITS, value & at.AMOUNT_MASK
+            if code < at.READING_CODE:
+                rank = _COUNTER_RANK
+                second = second if code < at.FIRST_COUNTER_CODE else at.SECOND_MASK - second
+        count = _queue(events, count, begins + second, rank, code, value)
+    return int(count)
+
+
+@plain_kernel
+def _apply(rules: Rules, totals: Floats, time: int, code: int, value: int, counts: bool) -> None:
+    """Apply an event. Before the ages start (`counts` is false) nothing grows."""
+    if code < at.SLOT:
+        totals[at.STARTS] += 1
+        if counts:
+            grow(rules, totals, np.int64(at.BY_STARTS), rules.start_weights[value & 3])
+    elif code < at.PROFILE_CODE:
+        totals[at.LAST_SEEN] = time
+        if code != at.NOWHERE_CODE:
+            totals[at.PLACE] = code - at.PLACE_CODE
+    elif code < at.LAST_COUNTER_CODE:
+        totals[at.PROFILE] = code - at.PROFILE_CODE
+    elif code < at.READING_CODE:
+        gain = read_counter(totals, code & 1, time, value / 1000)
+        if counts:
+            grow(rules, totals, code & 1, gain)
+    elif counts:
+        reading = np.float64(np.uint32(value).view(np.float32))
+        take_reading(rules, totals, code - at.READING_CODE, time, reading)
+
+
+@plain_kernel
+def _changes_pace(totals: Floats, code: int) -> bool:
+    if at.PLACE_CODE <= code < at.PROFILE_CODE:
+        return bool(totals[at.PLACE] != code - at.PLACE_CODE)
+    return bool(
+        at.PROFILE_CODE <= code < at.LAST_COUNTER_CODE
+        and totals[at.PROFILE] != code - at.PROFILE_CODE
+    )
+
+
+@plain_kernel
+def _emit_row(state: State, out: Emitted, truck: int, time: int, tag: int, totals: Floats) -> None:
+    row = out.rows[state.used[at.ROWS]]
+    state.used[at.ROWS] += 1
+    row[0], row[1], row[2] = truck, time, tag
+    for column in range(len(totals)):
+        row[at.ROW_HEAD + column] = totals[column]
+
+
+@plain_kernel
+def walk(
+    state: State, rules: Rules, out: Emitted, truck: int, totals: Floats, end: int, last: int,
+    emit_from: int, report: bool,
+) -> int:  # fmt: skip
+    """Carry `totals` from the truck's horizon to `end`, applying what happened up to `last`.
+
+    Emits a snapshot at each midnight, and a row at each replacement, from `emit_from` on; with
+    `report`, also a row at each REPORT mark. Returns the number of entries passed.
+    """
+    head, declared, events = state.heads[truck], state.declared[truck], out.events
+    origin, midnight = origin_of(head), walk_start(head)
+    if head[at.HORIZON] == at.ALWAYS:
+        for mode in range(len(rules.driver)):
+            renew(rules, totals, mode, origin)
+    index, entries_end = head[at.OFFSET], head[at.OFFSET] + head[at.COUNT]
+    mark, marks_end = head[at.MARK_OFFSET], head[at.MARK_OFFSET] + head[at.MARK_COUNT]
+    while mark < marks_end and state.marks[mark, 0] < midnight:
+        mark += 1
+
+    while midnight <= last:
+        if midnight >= emit_from and midnight + DAY > head[at.FIRST]:
+            snapshot = out.snapshots[state.used[at.SNAPSHOTS]]
+            state.used[at.SNAPSHOTS] += 1
+            snapshot[0], snapshot[1] = truck, midnight
+            for mode in range(len(rules.driver)):
+                snapshot[2 + mode] = totals[rules.block[mode] + at.AGE]
+        clock, day_end = max(midnight, origin), min(midnight + DAY, last + 1)
+        event = count = 0
+        while True:
+            if event == count and index < entries_end:
+                slot = state.keys[index] >> at.CODE_BITS
+                begins = at.KEY_EPOCH + np.int64(slot) * at.SLOT
+                if begins < day_end:
+                    low = index
+                    while index < entries_end and state.keys[index] >> at.CODE_BITS == slot:
+                        index += 1
+                    event, count = 0, _unpack_slot(state, events, low, index, begins)
+            next_event = events[event, 0] if event < count else at.NEVER
+            next_mark = state.marks[mark, 0] * _RANKS + _MARK_RANK if mark < marks_end else at.NEVER
+            time = min(next_event, next_mark) // _RANKS
+            if time >= day_end:
+                break
+            if next_mark < next_event or _changes_pace(totals, events[event, 1]):
+                pass_time(rules, totals, declared, clock, time)
+                clock = max(clock, time)
+            if next_event < next_mark:
+                _apply(rules, totals, time, events[event, 1], events[event, 2], time >= origin)
+                event += 1
+                continue
+            tag = state.marks[mark, 1]
+            mark += 1
+            if report if tag == at.REPORT else time >= max(emit_from, origin):
+                _emit_row(state, out, truck, time, tag, totals)
+            for mode in range(len(rules.driver)):
+                if rules.component[mode] == tag and time >= origin:
+                    renew(rules, totals, mode, time)
+        pass_time(rules, totals, declared, clock, min(midnight + DAY, end))
+        midnight += DAY
+    return int(index - head[at.OFFSET])
