@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from fleetwear.cli.app import main
 
+pytest_plugins = ["tests.kafka_support"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,0 +1,1 @@
+"""Kafka clients: settings, topics, sending and following."""

@@ -1,0 +1,137 @@
+"""The topics: their names, their creation, and the partition of a key."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kafka import KafkaAdminClient
+from kafka.errors import TopicAlreadyExistsError
+from kafka.partitioner import murmur2
+
+from schemas.errors import InputError
+from schemas.inputs import Contract, FleetInput, Stop
+from streams.kafka.clients import kafka_errors, open_client
+from streams.kafka.settings import KafkaSettings
+
+DEFAULT_PARTITIONS = 6
+
+# These are small, and a worker that starts late still needs last year's contracts.
+_KEEP_FOR_EVER = {"retention.ms": "-1"}
+
+
+@dataclass(frozen=True)
+class Topics:
+    """The names of the topics, each with `prefix` in front."""
+
+    prefix: str = ""
+
+    @property
+    def status(self) -> str:
+        return f"{self.prefix}fms.status"
+
+    @property
+    def contracts(self) -> str:
+        return f"{self.prefix}fleet.contracts"
+
+    @property
+    def stops(self) -> str:
+        return f"{self.prefix}fleet.stops"
+
+    @property
+    def replacements(self) -> str:
+        return f"{self.prefix}fleet.replacements"
+
+    @property
+    def decisions(self) -> str:
+        return f"{self.prefix}fleet.decisions"
+
+    @property
+    def alerts(self) -> str:
+        return f"{self.prefix}dealer.alerts"
+
+    @property
+    def rejects(self) -> str:
+        return f"{self.prefix}fms.rejects"
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The topics that a worker reads. A truck has the same partition in all of them."""
+        return self.status, self.contracts, self.stops, self.replacements
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self.decisions, self.alerts, self.rejects
+
+    def of(self, item: FleetInput) -> str:
+        if isinstance(item, Contract):
+            return self.contracts
+        return self.stops if isinstance(item, Stop) else self.replacements
+
+
+def partition_for(key: bytes, count: int) -> int:
+    """The partition that Kafka's Java client gives `key`."""
+    return int(murmur2(key) & 0x7FFFFFFF) % count
+
+
+def ensure_topics(
+    settings: KafkaSettings,
+    partitions: int | None = None,
+    extra: Mapping[str, Mapping[str, str]] | None = None,
+) -> int:
+    """Create the topics that are missing, and return the inputs' number of partitions.
+
+    New topics follow the inputs that exist, or else `partitions` or the settings, and have the
+    broker's replication factor. `extra` gives the full names and configs of more topics that must
+    be partitioned like the inputs. Safe to race. Blocks; raises ServiceError, or InputError if
+    the partition counts disagree.
+    """
+    topics = Topics(settings.prefix)
+    asked = partitions or settings.partitions
+    aligned = {
+        topics.status: {},
+        **dict.fromkeys(topics.inputs[1:], _KEEP_FOR_EVER),
+        **(extra or {}),
+    }
+    configs = {**aligned, **{name: {} for name in topics.outputs}}
+    admin = open_client(KafkaAdminClient, settings)
+    try:
+        with kafka_errors(settings):
+            found = _partition_counts(admin)
+            count = _shared_count(found, aligned, asked) or asked or DEFAULT_PARTITIONS
+            missing = {
+                name: {"num_partitions": count, "configs": dict(config)}
+                for name, config in configs.items()
+                if name not in found
+            }
+            if missing:
+                _create(admin, missing)
+                admin.wait_for_topics(list(missing), timeout_ms=settings.timeout_s * 1000)
+                count = _shared_count(_partition_counts(admin), aligned, asked) or count
+            return count
+    finally:
+        admin.close()
+
+
+def _create(admin: Any, topics: dict[str, dict[str, Any]]) -> None:
+    try:
+        admin.create_topics(topics)
+    except TopicAlreadyExistsError:
+        return  # another process is making them too
+
+
+def _partition_counts(admin: Any) -> dict[str, int]:
+    return {topic["name"]: len(topic["partitions"]) for topic in admin.describe_topics()}
+
+
+def _shared_count(found: dict[str, int], names: Iterable[str], asked: int | None) -> int | None:
+    counts = {name: found[name] for name in names if found.get(name)}
+    if len(set(counts.values())) > 1:
+        listed = ", ".join(f"{name} has {count}" for name, count in counts.items())
+        raise InputError(
+            f"these topics need the same number of partitions, or a truck's inputs would reach "
+            f"different workers: {listed}"
+        )
+    for name, count in counts.items():
+        if asked not in (None, count):
+            raise InputError(f"--partitions is {asked}, but {name} exists and has {count}")
+    return next(iter(counts.values()), None)

@@ -1,0 +1,71 @@
+import dataclasses
+
+import pytest
+from kafka import KafkaAdminClient
+
+from schemas.errors import InputError, ServiceError
+from streams.kafka.settings import KafkaSettings
+from streams.kafka.topics import Topics, ensure_topics, partition_for
+from tests.kafka_support import secured
+
+
+def test_keys_hash_as_in_the_java_client():
+    # The murmur2 values of Apache Kafka's own UtilsTest.
+    for key, hashed in {b"21": -973932308, b"foobar": -790332482, b"abc": 479470107}.items():
+        assert partition_for(key, 1000) == (hashed & 0x7FFFFFFF) % 1000
+
+
+def test_topics_are_made_once_and_later_callers_follow_them(kafka_settings):
+    assert ensure_topics(kafka_settings, partitions=3) == 3
+    unsaid = dataclasses.replace(kafka_settings, partitions=None)
+    assert (
+        ensure_topics(unsaid, extra={f"{unsaid.prefix}state": {"cleanup.policy": "compact"}}) == 3
+    )
+    with pytest.raises(InputError, match=r"--partitions is 2, but .*fms\.status exists and has 3"):
+        ensure_topics(kafka_settings)
+
+
+def test_inputs_with_different_partition_counts_are_refused(kafka_settings):
+    topics = Topics(kafka_settings.prefix)
+    admin = KafkaAdminClient(**kafka_settings.kafka_python())
+    admin.create_topics(
+        {topics.status: {"num_partitions": 2}, topics.stops: {"num_partitions": 1}},
+        wait_for_metadata=True,
+    )
+    admin.close()
+    with pytest.raises(InputError, match=r"fms\.status has 2, .*fleet\.stops has 1"):
+        ensure_topics(kafka_settings)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "mechanism"),
+    [
+        ("SSL", "PLAIN"),
+        ("SASL_PLAINTEXT", "SCRAM-SHA-256"),
+        ("SASL_SSL", "PLAIN"),
+        ("SASL_SSL", "SCRAM-SHA-512"),
+    ],
+)
+def test_every_secure_listener_serves(kafka, kafka_settings, protocol, mechanism):
+    assert ensure_topics(secured(kafka_settings, kafka, protocol, mechanism), partitions=1) == 1
+
+
+@pytest.mark.parametrize(
+    ("protocol", "changes", "said"),
+    [
+        ("SASL_PLAINTEXT", {"sasl_password": "not-the-password"}, "login"),
+        ("SASL_SSL", {"sasl_password": "not-the-password"}, "login"),
+        ("SASL_SSL", {"tls_ca_file": None}, "certificate is not trusted"),
+        ("SSL", {"tls_cert_file": None, "tls_key_file": None}, "Does that port take SSL"),
+    ],
+)
+def test_a_refused_connection_says_why(kafka, kafka_settings, protocol, changes, said):
+    settings = dataclasses.replace(secured(kafka_settings, kafka, protocol), timeout_s=1.5, **changes)
+    with pytest.raises(ServiceError, match=said) as raised:
+        ensure_topics(settings)
+    assert "not-the-password" not in str(raised.value) + repr(settings)
+
+
+def test_a_broker_that_is_down_is_named(dead_address):
+    with pytest.raises(ServiceError, match=f"Kafka at {dead_address}: no answer within 0.3 s"):
+        ensure_topics(KafkaSettings(dead_address, timeout_s=0.3))
