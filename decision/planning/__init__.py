@@ -1,0 +1,1 @@
+"""Fleet planning: spares, intervals, limits, contracts and renewal."""
