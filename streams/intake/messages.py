@@ -1,0 +1,95 @@
+"""Kafka messages to clean batches and inputs, and batches back to messages."""
+
+from collections import Counter
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from decision.arrays import Ints
+from schemas.errors import InputError
+from schemas.limits import MAX_MESSAGE_BYTES
+from schemas.model import Model
+from schemas.tables import STATUS
+from streams.intake.cells import CellError
+from streams.intake.clean import Cells, clean_statuses
+from streams.intake.columns import column_of
+from streams.intake.fleet_inputs import FieldError, Input, build_input, flatten_input
+from streams.intake.json_values import decode_each, decode_object
+from streams.intake.parsed import NO_RECORDS, Origin, Parsed, make_reject
+from streams.intake.readings import READINGS, map_column
+
+__all__ = ["decode_input", "decode_statuses", "encode_statuses", "make_reject"]
+
+# Any type is let in, so that a wrong one costs its field and not the message.
+_Message = msgspec.defstruct(
+    "_Message", [(name, Any, None) for name in STATUS.names], gc=False, omit_defaults=True
+)
+
+
+def decode_statuses(
+    values: Sequence[bytes | None],
+    source: str,
+    offsets: Sequence[int],
+    *,
+    model: Model,
+    latest: int,
+) -> tuple[Parsed, Ints]:
+    """Turn each message into one record or one reject; also give each record's index in `values`.
+
+    Never raises for what a message holds. `latest` is the newest acceptable time, in seconds.
+    """
+    messages: Sequence[Any] = [value or b"" for value in values] if None in values else values
+    objects, faults = decode_each(messages, _Message, MAX_MESSAGE_BYTES)
+    rejects = [
+        make_reject(source, offsets[index], fault.code, str(fault), messages[index])
+        for index, fault in sorted(faults.items())
+    ]
+    indexes = np.delete(np.arange(len(messages)), list(faults))
+    if not objects:
+        return Parsed(NO_RECORDS, rejects, Counter(), len(messages)), indexes
+    fields = {}
+    for name in STATUS.names:
+        cells = list(map(attrgetter(name), objects))
+        if name in ("vin", "time") or cells[0] is not None or cells.count(None) < len(cells):
+            fields[name] = Cells((map_column if name == READINGS else column_of)(cells), name)
+    origin = Origin(source, lambda row: (offsets[indexes[row]], messages[indexes[row]]), "offset")
+    parsed, kept = clean_statuses(fields, origin, model=model, latest=latest)
+    return parsed._replace(rejects=rejects + parsed.rejects, read=len(messages)), indexes[kept]
+
+
+def decode_input(kind: type[Input], value: bytes | None, *, model: Model | None = None) -> Input:
+    """A contract, stop or replacement. Raises InputError, naming the field, if it is unusable.
+
+    With a model, its components, modes and regions are matched in any letter case, and checked.
+    """
+    try:
+        cells = flatten_input(decode_object(value or b"", MAX_MESSAGE_BYTES))
+        return build_input(kind, cells, model=model)
+    except (CellError, FieldError) as error:
+        raise InputError(str(error)) from None
+
+
+def encode_statuses(batch: pa.RecordBatch) -> list[bytes]:
+    """One JSON message for each record of a clean batch, without its missing fields."""
+    columns = [_python_values(batch, name) for name in STATUS.names]
+    return list(map(msgspec.json.Encoder().encode, map(_Message, *columns)))
+
+
+def _python_values(batch: pa.RecordBatch, name: str) -> Sequence[object]:
+    if name not in batch.schema.names:
+        return [None] * batch.num_rows
+    column = batch[name]
+    if name == READINGS:
+        return [entries and dict(entries) for entries in column.to_pylist()]
+    if name == "time":
+        text = column.cast(pa.timestamp("us")).cast(pa.string())
+        text = pc.replace_substring(pc.replace_substring(text, ".000000", ""), " ", "T")
+        column = pc.binary_join_element_wise(text, "Z", "")
+    elif pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    return list(column.to_pylist())
