@@ -1,0 +1,66 @@
+"""A replacement problem as the kernels take it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from decision.arrays import Floats, kernel
+
+# The columns of Terms.modes. A hazard ratio is folded into SCALE. RANDOM is 1 for a climate age.
+SHAPE, SCALE, AGE, RATE, RANDOM = range(5)
+
+# A last period shorter than this many months is rounding, not time.
+_NO_TIME = 1e-9
+
+
+class Terms(NamedTuple):
+    start: float  # months since the new year, shifted by six south of the equator
+    months: float
+    interval: int
+    preventive: float
+    corrective: float
+    monthly_cv: float
+    factors: Floats  # (12, regions): corrosion a month
+    mix: Floats  # (months, regions); the last row goes on for ever
+    modes: Floats  # one row for each mode with a hazard, the lead mode first
+
+
+@kernel()
+def stop_count(months: float, interval: int) -> int:
+    """The stops left, the present one included."""
+    return max(1, int(np.ceil((months - _NO_TIME) / interval)))
+
+
+@kernel()
+def climate_hazard(modes: Floats, age: float) -> float:
+    """The cumulative hazard of the climate modes, which share one age."""
+    total = 0.0
+    for row in range(len(modes)):
+        if modes[row, RANDOM]:
+            total += (age / modes[row, SCALE]) ** modes[row, SHAPE]
+    return total
+
+
+@kernel()
+def climate_age_at(modes: Floats, hazard: float) -> float:
+    """The age at which the first climate mode reaches this cumulative hazard."""
+    age = 1e300
+    for row in range(len(modes)):
+        if modes[row, RANDOM]:
+            age = min(age, modes[row, SCALE] * hazard ** (1 / modes[row, SHAPE]))
+    return age
+
+
+@kernel()
+def certain_survival(modes: Floats, new: bool, since: float, until: float) -> float:
+    """Survival in the other modes between two times, in months from when the part had its ages."""
+    hazard = 0.0
+    for row in range(len(modes)):
+        if not modes[row, RANDOM] and modes[row, RATE] * (until - since) > 0:
+            shape, scale, rate = modes[row, SHAPE], modes[row, SCALE], modes[row, RATE]
+            age = 0.0 if new else modes[row, AGE]
+            after = ((age + rate * until) / scale) ** shape
+            if after > 1e12:  # the difference would be lost in rounding
+                return 0.0
+            hazard += after - ((age + rate * since) / scale) ** shape
+    return float(np.exp(-hazard))
