@@ -1,0 +1,77 @@
+"""Finding a store, and the file that marks a folder as one."""
+
+from pathlib import Path
+
+import msgspec
+
+from schemas.errors import InputError
+from streams.store.folder import Folder, LocalFolder
+from streams.store.layout import FORMAT_VERSION, MARKER, NOTES, SCHEMAS, Kind
+
+_WRITERS = {"replay": "`fleetwear replay`", "live": "workers"}
+
+
+class _Version(msgspec.Struct):
+    format_version: int
+
+
+class _Marker(_Version):
+    kind: Kind
+
+
+def folder_at(location: str | Path) -> Folder:
+    text = str(location)
+    if text.startswith("s3:/"):
+        from streams.store.s3 import S3Folder
+
+        # A Path has lost one of the two slashes.
+        return S3Folder("s3://" + text.removeprefix("s3:/").removeprefix("/"))
+    if not text or "://" in text:
+        raise InputError(f'"{text}": a store is a local folder, or s3://BUCKET/PREFIX')
+    return LocalFolder(location)
+
+
+def read_kind(folder: Folder) -> Kind | None:
+    """The kind of store, or None if there is none. Raises InputError if it cannot be used."""
+    try:
+        data = folder.read(MARKER)
+        version = msgspec.json.decode(data, type=_Version).format_version
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{folder.location} has store format {version}, and this release reads "
+                f"{FORMAT_VERSION}; upgrade fleetwear"
+            )
+        return msgspec.json.decode(data, type=_Marker).kind
+    except FileNotFoundError:
+        return None
+    except NotADirectoryError:
+        raise InputError(f"{folder.location} is not a folder") from None
+    except msgspec.DecodeError as error:
+        raise InputError(f"{folder.location}/{MARKER}: {error}") from error
+
+
+def claim(folder: Folder, kind: Kind) -> None:
+    """Make the folder a store of this kind, unless it is one already."""
+    if read_kind(folder) is None:
+        taken = [name for name in (*SCHEMAS, NOTES) if _is_taken(folder, name)]
+        if not taken:
+            with folder.publishing(MARKER) as temporary:
+                temporary.write_bytes(msgspec.json.encode(_Marker(FORMAT_VERSION, kind)) + b"\n")
+        elif read_kind(folder) is None:  # or else a racing worker has just made the store
+            raise InputError(
+                f"{folder.location} is not a fleetwear store, and its {taken[0]} would be mixed "
+                "up with the store's; choose another folder"
+            )
+    found = read_kind(folder)
+    if found not in (None, kind):
+        raise InputError(
+            f"{folder.location} is a {found} store, which only {_WRITERS[str(found)]} can write; "
+            "choose another folder"
+        )
+
+
+def _is_taken(folder: Folder, name: str) -> bool:
+    try:
+        return bool(folder.entries(name))
+    except NotADirectoryError:
+        return True

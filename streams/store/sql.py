@@ -1,0 +1,156 @@
+"""DuckDB in memory over the store's files."""
+
+import os
+import re
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import duckdb
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from schemas.errors import InputError, ServiceError
+from streams.store.folder import Folder, LocalFolder
+from streams.store.layout import APPENDED, SCHEMAS, DataFile, settled_files
+from streams.store.views import VIEWS
+
+Parameters = Sequence[object] | Mapping[str, object]
+
+ATTEMPTS = 10
+_BATCH_ROWS = 1 << 16
+_DESCRIPTORS = Path("/dev/fd")
+
+
+class Session:
+    """A private database, to which tables are attached as `{table}_files`."""
+
+    def __init__(self, folder: Folder, db: duckdb.DuckDBPyConnection, stack: ExitStack) -> None:
+        self.db = db
+        self._folder, self._stack = folder, stack
+        self._attached: list[tuple[str, Sequence[DataFile]]] = []
+
+    def attach(self, table: str, files: Sequence[DataFile]) -> None:
+        """Raises FileNotFoundError if a file has gone since it was listed."""
+        folder, name = self._folder, f"{table}_files"
+        if not files:
+            self.db.register(name, pa.Table.from_batches([], SCHEMAS[table]))
+        elif isinstance(folder, LocalFolder) and _can_hold_open(len(files)):
+            # DuckDB reads through descriptors held here. A file that is compacted or replaced
+            # meanwhile stays as it was, and no character of the store's path reaches a glob.
+            held = [self._stack.enter_context(folder.open(file.path)) for file in files]
+            paths = ", ".join(f"'{_DESCRIPTORS}/{file.fileno()}'" for file in held)
+            self.db.execute(f"CREATE VIEW {name} AS FROM read_parquet([{paths}])")
+        elif table in APPENDED:
+            self._attached.append((table, files))
+            self.db.register(name, _dataset(folder, table, files))
+        else:
+            # A replaced file keeps its name, so it is fetched in one piece.
+            parts = [pq.ParquetFile(pa.BufferReader(folder.read(f.path))).read() for f in files]
+            self.db.register(name, pa.concat_tables(part.cast(SCHEMAS[table]) for part in parts))
+
+    def batches(self, sql: str, parameters: Parameters = ()) -> pa.RecordBatchReader:
+        return self.db.sql(sql, params=parameters or None).to_arrow_reader(_BATCH_ROWS)
+
+    def lost_a_file(self) -> bool:
+        """Whether a file that is not held open has been compacted since it was attached."""
+        return any(
+            not set(files) <= set(settled_files(self._folder, table))
+            for table, files in self._attached
+        )
+
+
+@contextmanager
+def session(folder: Folder, **settings: str) -> Iterator[Session]:
+    """Raises FileNotFoundError if a compaction got in the way, and OSError if storage fails."""
+    with ExitStack() as stack:
+        db = duckdb.connect(
+            config={
+                "autoinstall_known_extensions": False,
+                "python_enable_replacements": False,
+                "temp_directory": stack.enter_context(TemporaryDirectory(prefix="fleetwear-")),
+                **settings,
+            }
+        )
+        opened = Session(folder, db, stack)
+        try:
+            db.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+            yield opened
+        except (duckdb.Error, OSError, pa.ArrowException) as error:
+            if opened.lost_a_file():
+                raise FileNotFoundError(f"{folder.location}: a file was compacted") from error
+            if isinstance(error, duckdb.IOException | duckdb.OutOfMemoryException):
+                raise OSError(f"{folder.location}: {error}") from error
+            raise
+        finally:
+            db.close()
+
+
+def query(folder: Folder, sql: str, parameters: Parameters = ()) -> pa.Table:
+    words = set(re.findall(r"\w+", sql.lower()))
+    # Listing a large archive takes time, so only the views that the text names are opened.
+    named = [] if words & {"query", "query_table", "show", "information_schema"} else VIEWS
+    views = [view for view in named if view in words] or list(VIEWS)
+    for attempt in range(ATTEMPTS):
+        try:
+            with session(folder) as opened:
+                for table in {VIEWS[view][0] for view in views}:
+                    opened.attach(table, settled_files(folder, table))
+                for view in views:
+                    opened.db.execute(f"CREATE VIEW {view} AS {VIEWS[view][1]}")
+                if not opened.db.extract_statements(sql):
+                    raise InputError("SQL: the query is empty")
+                result = opened.db.sql(sql, params=parameters or None)
+                return pa.table({}) if result is None else result.to_arrow_table()
+        except FileNotFoundError:
+            time.sleep(0.01 * attempt)
+        except duckdb.Error as error:
+            raise InputError(f"SQL: {error}") from error
+    raise ServiceError(f"{folder.location}: files were compacted during each of {ATTEMPTS} tries")
+
+
+def read_records(
+    folder: Folder, vins: Sequence[str] | None, partition: int | None
+) -> Iterator[pa.RecordBatch]:
+    schema = SCHEMAS["records"]
+    started = False
+    for _ in range(ATTEMPTS):
+        try:
+            with session(folder, memory_limit="512MB", threads="2") as opened:
+                opened.attach("records", settled_files(folder, "records", partition))
+                sql = f"FROM records_files {_only(vins)} ORDER BY vin, time"
+                # The sort has read every file by the time that it gives its first row.
+                for batch in opened.batches(sql):
+                    started = True
+                    yield batch.cast(schema)
+                return
+        except FileNotFoundError:
+            if started:
+                raise
+    raise ServiceError(f"{folder.location}: files were compacted during each of {ATTEMPTS} tries")
+
+
+def _only(vins: Sequence[str] | None) -> str:
+    if vins is None:
+        return ""
+    # Constants, unlike a list parameter, let DuckDB skip row groups.
+    texts = ", ".join(str(duckdb.ConstantExpression(vin)) for vin in vins)
+    return f"WHERE vin IN ({texts})" if texts else "WHERE false"
+
+
+def _can_hold_open(count: int) -> bool:
+    if not _DESCRIPTORS.is_dir():
+        return False
+    in_use = sum(1 for _ in _DESCRIPTORS.iterdir())
+    return in_use + count < os.sysconf("SC_OPEN_MAX") * 3 // 4
+
+
+def _dataset(folder: Folder, table: str, files: Sequence[DataFile]) -> object:
+    from pyarrow import dataset
+
+    filesystem, paths = folder.arrow_paths([file.path for file in files])
+    return dataset.FileSystemDataset.from_paths(
+        paths, SCHEMAS[table], dataset.ParquetFileFormat(), filesystem
+    )

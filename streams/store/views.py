@@ -1,0 +1,101 @@
+"""The SQL views over the store's files. `{table}_files` has a table's rows, repeats and all."""
+
+from schemas.tables import REJECTS
+
+
+def _latest(table: str, key: str, order: str = "written DESC") -> str:
+    return (
+        f"SELECT * FROM {table}_files "
+        f"QUALIFY row_number() OVER (PARTITION BY {key} ORDER BY {order}) = 1"
+    )
+
+
+_REJECT_COLUMNS = ", ".join(f'"{name}"' for name in REJECTS.names)
+
+# Each appended table without its repeats. Compaction writes exactly these rows.
+UNIQUE_ROWS = {
+    "records": "SELECT DISTINCT * FROM records_files",
+    "rejects": f"SELECT {_REJECT_COLUMNS}, min(written) AS written FROM rejects_files GROUP BY ALL",
+    "snapshots": _latest("snapshots", "vin, component, mode, as_of"),
+    "lives": _latest("lives", "vin, component, mode, time"),
+    "decisions": _latest("decisions", "id, revision"),
+    "inputs": "SELECT DISTINCT * FROM inputs_files",
+}
+
+
+def _inputs(kind: str, /, **fields: str) -> str:
+    shape = ", ".join(f'"{name}": "{sql_type}"' for name, sql_type in fields.items())
+    return f"""
+        SELECT vin, unnest(json_transform(body, '{{{shape}}}')), (written, sequence) AS arrival
+        FROM inputs_files WHERE kind = '{kind}'"""
+
+
+_CONTRACT_INPUTS = _inputs(
+    "contract",
+    start="DATE",
+    end="DATE",
+    dealer="VARCHAR",
+    application="VARCHAR",
+    km_per_year="DOUBLE",
+    operation="VARCHAR",
+    body="VARCHAR",
+    adr="BOOLEAN",
+    area="VARCHAR",
+    mix_wet="DOUBLE",
+    mix_average="DOUBLE",
+    mix_dry="DOUBLE",
+    mix="MAP(VARCHAR, DOUBLE)",
+    availability_share="DOUBLE",
+    service_interval_months="INTEGER",
+)
+_CONTRACTS = f"""
+    WITH given AS ({_CONTRACT_INPUTS})
+    SELECT DISTINCT * EXCLUDE (arrival) REPLACE (
+        coalesce(application, 'general') AS application,
+        coalesce(adr, false) AS adr,
+        coalesce(availability_share, 1) AS availability_share,
+        coalesce(service_interval_months, 6) AS service_interval_months)
+    FROM given
+    WHERE NOT EXISTS (
+        FROM given later
+        WHERE later.vin = given.vin AND later.arrival > given.arrival
+            AND (later.start = given.start
+                OR later.start < given."end" AND given.start < later."end"))"""
+
+_STOPS = f"""
+    WITH given AS ({_inputs("stop", date="DATE", moved_from="DATE", cancelled="BOOLEAN")}),
+    changes AS (
+        SELECT vin, date, coalesce(cancelled, false) AS cancelled, arrival FROM given
+        UNION ALL
+        SELECT vin, moved_from, true, arrival FROM given WHERE moved_from <> date)
+    SELECT vin, date FROM changes GROUP BY ALL HAVING NOT arg_max(cancelled, arrival)"""
+
+_REPLACEMENT_INPUTS = _inputs(
+    "replacement", component="VARCHAR", time="TIMESTAMPTZ", kind="VARCHAR", mode="VARCHAR"
+)
+_REPLACEMENTS = f"""
+    SELECT * EXCLUDE (arrival) FROM ({_REPLACEMENT_INPUTS})
+    QUALIFY row_number() OVER (PARTITION BY vin, component, time ORDER BY arrival DESC) = 1"""
+
+
+def _without_written(sql: str) -> str:
+    return f"SELECT * EXCLUDE (written) FROM ({sql})"
+
+
+# View name: the table that it reads, and its SQL.
+VIEWS: dict[str, tuple[str, str]] = {
+    "records": ("records", UNIQUE_ROWS["records"]),
+    **{
+        table: (table, _without_written(UNIQUE_ROWS[table]))
+        for table in ("rejects", "snapshots", "lives")
+    },
+    # An id belongs to one truck. With vin in the key, a filter on it reaches the files.
+    "decisions": (
+        "decisions",
+        _without_written(_latest("decisions", "vin, id", "revision DESC, written DESC")),
+    ),
+    **{table: (table, f"FROM {table}_files") for table in ("trucks", "ages", "demand")},
+    "contracts": ("inputs", _CONTRACTS),
+    "stops": ("inputs", _STOPS),
+    "replacements": ("inputs", _REPLACEMENTS),
+}

@@ -1,0 +1,132 @@
+"""Writing a table's rows as one Parquet file."""
+
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from schemas.tables import TIME
+from streams.store.folder import Folder
+from streams.store.layout import WRITTEN
+
+ROW_GROUP_ROWS = 1 << 18
+
+_CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
+_UNIQUE_TEXT = {"record_id", "id", "body", "raw", "raw_base64", "position", "reason"}
+
+
+class Writer:
+    """Gathers batches into row groups, and encodes one while the caller prepares the next.
+
+    Every file of a table has all of the table's columns, so that a plain glob reads them.
+    """
+
+    def __init__(self, path: Path, schema: pa.Schema, stamp_us: int, group_rows: int) -> None:
+        self.rows = 0
+        self._path, self._schema = path, schema
+        self._stamp_us, self._group_rows = stamp_us, group_rows
+        self._waiting: list[pa.Table] = []
+        self._waiting_rows = 0
+        self._file: pq.ParquetWriter | None = None
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="store-writer")
+        self._encoding: Future[None] | None = None
+
+    def write(self, batch: pa.RecordBatch | pa.Table) -> None:
+        """Add rows, whose buffers must not change afterwards. Columns left out are null."""
+        if not batch.num_rows:
+            return
+        if not self.rows:
+            self._schema = _keep_dictionaries(self._schema, batch.schema)
+        self._waiting.append(self._conform(batch))
+        self.rows += batch.num_rows
+        self._waiting_rows += batch.num_rows
+        if self._waiting_rows >= self._group_rows // 2:
+            self._wait()
+            self._encoding = self._thread.submit(self._encode, self._take())
+
+    def finish(self) -> None:
+        self._wait()
+        if self._waiting or self._file is None:
+            self._encode(self._take())
+        assert self._file is not None
+        self._file.close()
+
+    def release(self) -> None:
+        self._thread.shutdown()
+        if self._file is not None:
+            with suppress(OSError, pa.ArrowException):  # the first error is already on its way
+                self._file.close()
+            self._file.is_open = False
+
+    def _wait(self) -> None:
+        if self._encoding is not None:
+            self._encoding.result()
+
+    def _take(self) -> pa.Table:
+        waiting, self._waiting, self._waiting_rows = self._waiting, [], 0
+        return pa.concat_tables(waiting) if waiting else pa.Table.from_batches([], self._schema)
+
+    def _encode(self, rows: pa.Table) -> None:
+        if self._file is None:
+            self._file = _open(self._path, self._schema)
+        self._file.write_table(rows.unify_dictionaries(), row_group_size=self._group_rows)
+
+    def _conform(self, batch: pa.RecordBatch | pa.Table) -> pa.Table:
+        given = set(batch.schema.names)
+        if unknown := given - set(self._schema.names):
+            raise ValueError(f"the table has no column {min(unknown)!r}")
+        columns = []
+        for field in self._schema:
+            if field.name in given:
+                column = batch.column(field.name)
+                if column.type != field.type:
+                    column = column.cast(field.type)
+            elif field.name == WRITTEN.name:
+                stamps = pa.py_buffer(np.full(batch.num_rows, self._stamp_us, np.int64))
+                column = pa.Array.from_buffers(TIME, batch.num_rows, [None, stamps])
+            else:
+                column = pa.nulls(batch.num_rows, field.type)
+            columns.append(column)
+        return pa.Table.from_arrays(columns, schema=self._schema)
+
+
+@contextmanager
+def writing(
+    folder: Folder,
+    path: str,
+    schema: pa.Schema,
+    stamp_us: int = 0,
+    group_rows: int = ROW_GROUP_ROWS,
+) -> Iterator[Writer]:
+    """The file is durable when the block ends. After an error, nothing of it is left."""
+    with folder.publishing(path) as temporary:
+        writer = Writer(temporary, schema, stamp_us, group_rows)
+        try:
+            yield writer
+            writer.finish()
+        finally:
+            writer.release()
+
+
+def _keep_dictionaries(schema: pa.Schema, given: pa.Schema) -> pa.Schema:
+    coded = {field.name for field in given if pa.types.is_dictionary(field.type)}
+    return pa.schema(
+        field.with_type(_CODED_TEXT) if field.name in coded else field for field in schema
+    )
+
+
+def _open(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+    text = [field.name for field in schema if field.type in (pa.string(), _CODED_TEXT)]
+    return pq.ParquetWriter(
+        str(path),
+        schema,
+        compression="snappy",
+        use_dictionary=[name for name in text if name not in _UNIQUE_TEXT],
+        write_statistics=["vin", "time", "as_of"],
+        write_batch_size=1 << 14,
+        store_schema=False,  # so that text reads back as text, however it came
+    )
