@@ -68,7 +68,7 @@ def stops(
         days = {day: day for day in marks[1:-1]}
         free = set(days)
         for stop in plans:
-            key = min(marks, key=lambda mark: abs(mark - stop.first_day))  # noqa: B023
+            key = min(marks, key=lambda mark: abs(mark - stop.first_day))
             if key in free and (stop.announced or key == stop.first_day):
                 free.remove(key)
                 del days[key]

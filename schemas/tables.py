@@ -112,3 +112,15 @@ DECISIONS = pa.schema(
         "reason": _TEXT,
     }
 )
+
+DEMAND = pa.schema(
+    {
+        "dealer": _TEXT,
+        "component": _TEXT,
+        "month": pa.date32(),
+        "preventive": _NUMBER,
+        "corrective": _NUMBER,
+        "expected": _NUMBER,
+        "stock": pa.int64(),
+    }
+)

@@ -13,8 +13,8 @@ from decision.ages.walk import MAX_EVENTS
 from decision.arrays import Floats, Ints
 
 _BLANK_HEAD = np.zeros(at.HEAD_WIDTH, np.int64)
-_BLANK_HEAD[[at.NEWEST, at.HORIZON]] = at.ALWAYS
-_BLANK_HEAD[[at.FIRST, at.ORIGIN, at.TOUCHED, at.OUTDATED]] = at.NEVER
+_BLANK_HEAD[[at.NEWEST, at.HORIZON, at.WATCH]] = at.ALWAYS
+_BLANK_HEAD[[at.FIRST, at.ORIGIN, at.TOUCHED, at.OUTDATED, at.WAKE]] = at.NEVER
 _RECORD_HEADS = [at.COUNT, at.NEWEST, at.FIRST, at.HORIZON, at.RECORDS_TODAY, at.LATE_RECORDS]
 
 
@@ -35,6 +35,8 @@ class FleetAges:
         self.rules = rules
         self._lateness_days = lateness_days
         self._size = self._marks_used = 0
+        self._blank_totals = rules.blank_totals()
+        self._default_mix = np.array(rules.model.mix_shares({}))
         self._state = at.State(
             heads=np.empty((0, at.HEAD_WIDTH), np.int64),
             totals=np.empty((0, rules.width)),
@@ -65,22 +67,26 @@ class FleetAges:
         """Add blank trucks until there are `size`."""
         state, old = self._state, self._size
         if size > len(state.heads):
-            self._state = state = state._replace(
+            self._state = state._replace(
                 heads=_resized(state.heads, old, 2 * size),
                 totals=_resized(state.totals, old, 2 * size),
                 declared=_resized(state.declared, old, 2 * size),
             )
-        state.heads[old:size] = _BLANK_HEAD
-        state.totals[old:size] = self.rules.blank_totals()
-        state.declared[old:size] = self.rules.model.mix_shares({})
         self._size = max(old, size)
+        self.clear(slice(old, size))
+
+    def clear(self, trucks: int | slice) -> None:
+        """Make these trucks blank."""
+        self._state.heads[trucks] = _BLANK_HEAD
+        self._state.totals[trucks] = self._blank_totals
+        self._state.declared[trucks] = self._default_mix
 
     def forget_records(self, trucks: Ints) -> None:
         """Return these trucks to where they were before their first record."""
         self.heads[np.ix_(trucks, _RECORD_HEADS)] = _BLANK_HEAD[_RECORD_HEADS]
         self.heads[np.ix_(trucks, [at.TOUCHED, at.OUTDATED])] = at.ALWAYS
         self.heads[trucks, at.CHANGED] = 1
-        self._state.totals[trucks] = self.rules.blank_totals()
+        self._state.totals[trucks] = self._blank_totals
 
     def set_marks(self, truck: int, marks: Sequence[tuple[int, int]]) -> None:
         """Give a truck its replacements and REPORT times, as (time, tag) in order."""

@@ -14,16 +14,17 @@ _SLACK = (5.0, 1.0)
 
 
 @plain_kernel
-def month_of(day: int) -> tuple[int, int]:
-    """The month (0 for January) and its length in days."""
+def month_of(day: int) -> tuple[int, int, int]:
+    """The month (0 for January), its length in days, and the days left with this one."""
     # Years are counted from March, which puts the leap day last.
     era_day = (day + 719_468) % 146_097
     year = (era_day - era_day // 1460 + era_day // 36_524 - era_day // 146_096) // 365
-    from_march = (5 * (era_day - 365 * year - year // 4 + year // 100) + 2) // 153
-    if from_march < 11:
-        return (from_march + 2) % 12, (153 * from_march + 155) // 5 - (153 * from_march + 2) // 5
-    year += 1
-    return 1, 29 if year % 4 == 0 and (year % 100 != 0 or year == 400) else 28
+    year_day = era_day - 365 * year - year // 4 + year // 100
+    from_march = (5 * year_day + 2) // 153
+    first, end = (153 * from_march + 2) // 5, (153 * from_march + 155) // 5
+    if from_march == 11:
+        end = 366 if year % 4 == 3 and (year % 100 != 99 or year == 399) else 365
+    return (from_march + 2) % 12, end - first, end - year_day
 
 
 @plain_kernel
@@ -38,10 +39,10 @@ def grow(rules: Rules, totals: Floats, driver: int, amount: float) -> None:
 
 @plain_kernel
 def pass_time(rules: Rules, totals: Floats, declared: Floats, start: int, end: int) -> None:
-    """Let time pass in one place, within one day."""
+    """Let time pass in one place, within one month."""
     if end <= start:
         return
-    month, days = month_of(start // DAY)
+    month, days, _ = month_of(start // DAY)
     months = (end - start) / (days * DAY)
     place = int(totals[at.PLACE])
     if place >= 0:

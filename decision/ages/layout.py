@@ -34,8 +34,10 @@ ALWAYS = -NEVER
     OUTDATED,  # history from this time on has yet to be emitted
     RECORDS_TODAY,
     LATE_RECORDS,
+    WAKE,  # when the truck's decisions next need a look
+    WATCH,  # a record from before this time bears on an open decision
     HEAD_WIDTH,
-) = range(15)
+) = range(17)
 SAVED_HEADS = slice(NEWEST, HEAD_WIDTH)
 
 # Columns of State.totals. Then come months by region, then a block for each mode.

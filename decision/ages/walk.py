@@ -3,7 +3,7 @@
 import numpy as np
 
 from decision.ages import layout as at
-from decision.ages.growth import grow, pass_time, read_counter, renew, take_reading
+from decision.ages.growth import grow, month_of, pass_time, read_counter, renew, take_reading
 from decision.ages.layout import Emitted, Rules, State
 from decision.ages.window import plain_kernel
 from decision.arrays import Floats, Ints
@@ -72,8 +72,11 @@ def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -
             # The ticks matter only where the truck changed place or profile within the slot.
             if (places if code < at.PROFILE_CODE else profiles) > 1:
                 for tick in range(first // at.TICK + 1, second // at.TICK):
-                    if value >> 2 * at.SECOND_BITS + tick & 1:
-                        middle = begins + tick * at.TICK + at.TICK // 2
+                    around = value >> 2 * at.SECOND_BITS + tick - 1
+                    if around & 2:
+                        # Of two that share a tick, the one that goes on afterwards comes last.
+                        lean = (around >> 2 & 1) - (around & 1)
+                        middle = begins + tick * at.TICK + at.TICK // 2 + lean
                         count = _queue(events, count, middle, rank, code, value)
         else:
             second, value = value >> at.AMOUNT_BITS, value & at.AMOUNT_MASK
@@ -152,7 +155,10 @@ def walk(
             snapshot[0], snapshot[1] = truck, midnight
             for mode in range(len(rules.driver)):
                 snapshot[2 + mode] = totals[rules.block[mode] + at.AGE]
-        clock, day_end = max(midnight, origin), min(midnight + DAY, last + 1)
+        following = midnight + DAY
+        if head[at.FIRST] == at.NEVER:  # with no records, a whole month passes at one pace
+            following = midnight + DAY * month_of(midnight // DAY)[2]
+        clock, day_end = max(midnight, origin), min(following, last + 1)
         event = count = 0
         while True:
             if event == count and index < entries_end:
@@ -182,6 +188,6 @@ def walk(
             for mode in range(len(rules.driver)):
                 if rules.component[mode] == tag and time >= origin:
                     renew(rules, totals, mode, time)
-        pass_time(rules, totals, declared, clock, min(midnight + DAY, end))
-        midnight += DAY
+        pass_time(rules, totals, declared, clock, min(following, end))
+        midnight = following
     return int(index - head[at.OFFSET])

@@ -15,7 +15,9 @@ _LOG_PROGRESS_EVERY_S = 10.0
 
 def print_json(value: object) -> None:
     """Print one JSON value. NumPy values are converted; NaN and infinity become null."""
-    print(msgspec.json.encode(value, enc_hook=_to_builtin, decimal_format="number").decode())
+    print(
+        msgspec.json.Encoder(enc_hook=_to_builtin, decimal_format="number").encode(value).decode()
+    )
 
 
 def say(text: str = "") -> None:

@@ -1,0 +1,153 @@
+"""The stored form of the engine's state: compressed blocks of trucks.
+
+A block is `FWS`, a format version byte, its unpacked length, and zstd-compressed MessagePack.
+"""
+
+import struct
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from decision.ages import layout as at
+from decision.ages.fleet import Windows
+from schemas.errors import InputError
+from streams.engine.book import Book
+from streams.engine.trucks import Trucks
+
+FORMAT_VERSION = 1
+BLOCK_TRUCKS = 32
+
+_HEADER = struct.Struct("<3sBI")
+_MAGIC = b"FWS"
+_CODEC = pa.Codec("zstd", compression_level=1)
+
+
+class _Block(msgspec.Struct):
+    ages_version: str
+    review_version: str
+    epoch: int
+    newest: int | None
+    vins: list[str | None]
+    books: list[Book | None]
+    stale: list[int]
+    heads: bytes
+    totals: bytes
+    counts: bytes
+    key_steps: bytes
+    values: bytes
+
+
+_ENCODER = msgspec.msgpack.Encoder()
+_DECODER = msgspec.msgpack.Decoder(_Block)
+
+
+def dump_block(trucks: Trucks, index: int, review_version: str, newest: int | None) -> bytes:
+    numbers = range(index * BLOCK_TRUCKS, min((index + 1) * BLOCK_TRUCKS, len(trucks.vins)))
+    span = slice(numbers.start, numbers.stop)
+    windows = trucks.ages.pack(span)
+    steps = windows.keys.copy()
+    steps[1:] -= windows.keys[:-1]
+    block = _Block(
+        ages_version=trucks.rules.version,
+        review_version=review_version,
+        epoch=trucks.settings.epoch,
+        newest=newest,
+        vins=trucks.vins[span],
+        books=[trucks.books.get(truck) for truck in numbers],
+        stale=[truck - numbers.start for truck in trucks.stale.intersection(numbers)],
+        heads=_by_byte(windows.heads, "<i8"),
+        totals=_by_byte(windows.totals, "<f8"),
+        counts=_by_byte(windows.counts, "<i8"),
+        key_steps=_by_byte(steps, "<u4"),
+        values=_by_byte(windows.values, "<i8"),
+    )
+    packed = _ENCODER.encode(block)
+    compressed: bytes = _CODEC.compress(packed, asbytes=True)
+    return _HEADER.pack(_MAGIC, FORMAT_VERSION, len(packed)) + compressed
+
+
+def load_blocks(
+    trucks: Trucks, blocks: Iterable[tuple[int, bytes]], review_version: str
+) -> int | None:
+    """Restore blocks into empty `trucks`, and return the newest record's time.
+
+    Books always carry over. Ages saved under other age variables, or another epoch, turn stale.
+    """
+    newest = []
+    for index, data in blocks:
+        block = _decode(index, data)
+        _restore(trucks, index * BLOCK_TRUCKS, block, review_version)
+        newest.append(block.newest)
+    trucks.holes = [truck for truck, vin in enumerate(trucks.vins) if vin is None]
+    return max(filter(None, newest), default=None)
+
+
+def _decode(index: int, data: bytes) -> _Block:
+    try:
+        magic, version, length = _HEADER.unpack_from(data)
+        if (magic, version) == (_MAGIC, FORMAT_VERSION):
+            return _DECODER.decode(_CODEC.decompress(data[_HEADER.size :], length, asbytes=True))
+    except (struct.error, OSError, msgspec.DecodeError) as error:
+        raise InputError(f"state block {index} is damaged: {error}") from error
+    found = f"has format version {version}" if magic == _MAGIC else "is not fleetwear's"
+    raise InputError(f"state block {index} {found}, and this release reads {FORMAT_VERSION}")
+
+
+def _restore(trucks: Trucks, first: int, block: _Block, review_version: str) -> None:
+    count = len(block.vins)
+    trucks.vins.extend([None] * (first + count - len(trucks.vins)))
+    trucks.ages.grow_to(len(trucks.vins))
+    same_ages = block.ages_version == trucks.rules.version
+    if same_ages:
+        windows = Windows(
+            heads=_from_bytes(block.heads, "<i8").reshape(count, -1),
+            totals=_from_bytes(block.totals, "<f8").reshape(count, -1),
+            counts=_from_bytes(block.counts, "<i8"),
+            keys=np.cumsum(_from_bytes(block.key_steps, "<u4"), dtype=np.uint32),
+            values=_from_bytes(block.values, "<i8"),
+        )
+        trucks.ages.unpack(first, windows)
+    heads = trucks.ages.heads
+    refold = not same_ages or block.epoch != trucks.settings.epoch
+    for truck, (vin, book) in enumerate(zip(block.vins, block.books, strict=True), first):
+        if vin is None:
+            continue
+        if vin in trucks.numbers and not _take_over(trucks, vin, truck):
+            continue
+        trucks.place(vin, truck)
+        if refold or truck - first in block.stale:
+            trucks.stale.add(truck)
+        if book is not None:
+            trucks.books[truck] = book
+            trucks.apply_book(truck)
+            if not same_ages:
+                book.totals.clear()
+            if refold or block.review_version != review_version:
+                heads[truck, at.WAKE] = at.ALWAYS
+
+
+def _take_over(trucks: Trucks, vin: str, truck: int) -> bool:
+    """A torn write can leave a truck in two blocks. Keep the fresher; True if that is `truck`."""
+    heads, twin = trucks.ages.heads, trucks.numbers[vin]
+    kept, dropped = sorted((twin, truck), key=lambda number: -heads[number, at.NEWEST])
+    trucks.vins[dropped] = None
+    trucks.books.pop(dropped, None)
+    trucks.stale.discard(dropped)
+    trucks.stale.add(kept)
+    trucks.ages.clear(dropped)
+    return kept == truck
+
+
+def _by_byte(array: NDArray[Any], dtype: str) -> bytes:
+    """All first bytes, then all second bytes, and so on, which compresses far better."""
+    flat = np.ascontiguousarray(array, dtype).reshape(-1)
+    return flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes()
+
+
+def _from_bytes(data: bytes, dtype: str) -> NDArray[Any]:
+    planes = np.frombuffer(data, np.uint8).reshape(np.dtype(dtype).itemsize, -1)
+    return np.ascontiguousarray(planes.T).reshape(-1).view(dtype)
