@@ -8,6 +8,7 @@ import numpy as np
 from decision.advice.cases import Cases
 from decision.arrays import Floats
 from decision.calendar import day_of, months_between
+from decision.lives import Weibull
 from schemas.model import Component
 
 _SAME_DAY_MONTHS = 0.01
@@ -27,6 +28,23 @@ class Fate(NamedTuple):
 def stop_intervals(cases: Cases) -> Floats:
     """The months from each case's stop to the following one."""
     return np.array([contract.service_interval_months for contract in cases.contracts], dtype=float)
+
+
+def hazard_ratios(component: Component, cases: Cases) -> Floats:
+    applications = [contract.application for contract in cases.contracts]
+    ratios = {name: component.hazard_ratio(name) for name in set(applications)}
+    return np.array([ratios[name] for name in applications], dtype=float)
+
+
+def failure_chance(component: Component, ratios: Floats, ages: Floats, growth: Floats) -> Floats:
+    """The chance of failing by a mode with a hazard, while ages of (cases, any, modes) grow."""
+    hazard = np.zeros(np.broadcast_shapes(ages.shape, growth.shape)[:2])
+    for index, mode in enumerate(component.modes.values()):
+        if mode.shape is not None and mode.scale is not None:
+            life, age = Weibull(mode.shape, mode.scale), ages[..., index]
+            before = life.cumulative_hazard(age).clip(None, 1e15)
+            hazard += life.cumulative_hazard(age + growth[..., index]) - before
+    return np.asarray(-np.expm1(-hazard * ratios[:, None]))
 
 
 def costs_to_end(

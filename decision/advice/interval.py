@@ -3,7 +3,13 @@
 import numpy as np
 
 from decision.advice.cases import Advice, Cases
-from decision.advice.fixed_rule import Fate, costs_to_end, stop_intervals
+from decision.advice.fixed_rule import (
+    Fate,
+    costs_to_end,
+    failure_chance,
+    hazard_ratios,
+    stop_intervals,
+)
 from decision.arrays import Floats
 from schemas.model import Component
 
@@ -26,7 +32,7 @@ def advise(component: Component, cases: Cases) -> Advice:
 
 
 def _growth_per_stop(cases: Cases) -> Floats:
-    return np.nan_to_num(cases.rates[:, 0]).clip(0) * stop_intervals(cases)
+    return np.asarray(np.nan_to_num(cases.rates[:, 0]).clip(0) * stop_intervals(cases))
 
 
 def _thresholds(component: Component, cases: Cases) -> Floats:
@@ -53,13 +59,5 @@ def _fates(component: Component, cases: Cases) -> tuple[Fate, Fate]:
 
 
 def _failed_by(component: Component, cases: Cases, ages: Floats, months: Floats) -> Floats:
-    applications = [contract.application for contract in cases.contracts]
-    ratios = {name: component.hazard_ratio(name) for name in set(applications)}
-    hazard = np.zeros(months.shape)
-    for index, mode in enumerate(component.modes.values()):
-        if mode.shape is not None and mode.scale is not None:
-            start = ages[:, index, None] / mode.scale
-            end = start + np.nan_to_num(cases.rates[:, index, None]).clip(0) * months / mode.scale
-            with np.errstate(over="ignore", invalid="ignore"):
-                hazard += np.nan_to_num(end**mode.shape - start**mode.shape, nan=np.inf, posinf=1e9)
-    return np.asarray(-np.expm1(-hazard * np.array([ratios[a] for a in applications])[:, None]))
+    growth = np.nan_to_num(cases.rates).clip(0)[:, None] * months[..., None]
+    return failure_chance(component, hazard_ratios(component, cases), ages[:, None], growth)

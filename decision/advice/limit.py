@@ -69,8 +69,8 @@ def _fates(component: Component, cases: Cases) -> tuple[Fate, Fate]:
     failure_months = (mode.failure_level - reading) / trend
     fails = failure_months <= due_stop * intervals
     present = Fate(
-        lambda months: 1.0 * (fails & (months >= failure_months) & (months > 0)),
-        lambda stops: 1.0 * (~fails & (stops >= due_stop)),
+        lambda months: (fails & (months >= failure_months) & (months > 0)).astype(float),
+        lambda stops: (~fails & (stops >= due_stop)).astype(float),
     )
 
     def new_replaced_by(stops: Floats) -> Floats:
