@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from kafka.errors import AuthorizationError, KafkaError, SaslAuthenticationFailedError
+from kafka import errors
 
 from schemas.errors import ServiceError
 from streams.kafka.settings import KafkaSettings
+
+_TIMEOUTS = (errors.KafkaTimeoutError, errors.RequestTimedOutError)
 
 
 class _LastFailure(logging.Handler):
@@ -18,7 +20,8 @@ class _LastFailure(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         for argument in record.args if isinstance(record.args, tuple) else ():
-            if isinstance(argument, Exception) and "Unable to bootstrap" not in str(argument):
+            # The last attempt is cut short by the deadline, which says nothing new.
+            if isinstance(argument, Exception) and not isinstance(argument, _TIMEOUTS):
                 self.cause = str(argument)
 
 
@@ -30,7 +33,7 @@ def kafka_errors(settings: KafkaSettings) -> Iterator[None]:
     logger.addHandler(failure)
     try:
         yield
-    except KafkaError as error:
+    except errors.KafkaError as error:
         cause = _explain(error, failure.cause, settings)
         raise ServiceError(f"Kafka at {settings.brokers}: {cause}") from error
     finally:
@@ -50,16 +53,16 @@ def open_client(kind: Callable[..., Any], settings: KafkaSettings, **options: An
 
 
 def _explain(error: Exception, logged: str, settings: KafkaSettings) -> str:
-    if isinstance(error, SaslAuthenticationFailedError):
+    if isinstance(error, errors.SaslAuthenticationFailedError) or "SaslAuthentication" in logged:
         return f'the {settings.sasl_mechanism} login of "{settings.sasl_username}" was refused'
-    if isinstance(error, AuthorizationError):
+    if isinstance(error, errors.AuthorizationError):
         return f"not allowed ({error})"
     if "Unable to bootstrap" not in str(error):
         return str(error)
     if "CERTIFICATE_VERIFY_FAILED" in logged:
         return f"its certificate is not trusted; check --tls-ca-file ({logged})"
     if "disconnected" in logged or "[SSL" in logged:
-        # Over TLS, kafka-python loses the broker's last words, so a refused login ends up here.
+        # kafka-python can lose the broker's last words, so a refused login may end up here.
         login = " with this login" if settings.uses_sasl else ""
         return f"it hung up. Does that port take {settings.security_protocol}{login}? ({logged})"
     return f"no answer within {settings.timeout_s:g} s ({logged or 'timed out'}). Is it running?"
