@@ -73,9 +73,14 @@ def fingerprint(*parts: object) -> str:
     return hashlib.sha256(msgspec.json.encode(parts)).hexdigest()[:12]
 
 
+def built_in_text() -> str:
+    """The built-in model file, with its comments."""
+    return (files("schemas") / "default_model.toml").read_text("utf-8")
+
+
 @cache
 def _built_in() -> Model:
-    return parse_model((files("schemas") / "default_model.toml").read_text("utf-8"))
+    return parse_model(built_in_text())
 
 
 def _tables(tree: object, key: str) -> list[tuple[str, object]]:

@@ -37,7 +37,11 @@ def build_app(arguments: Sequence[str] = ()) -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 done, 2 bad usage or unusable input, 1 anything else."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        if arguments[:1] != ["fit"]:
+            # Arrow and DuckDB import pandas whenever it is installed, which takes half a second.
+            sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
     try:
         build_app(arguments)(args=list(arguments), prog_name="fleetwear")
     except InputError as error:

@@ -1,0 +1,41 @@
+"""`fleetwear schema`: export JSON Schema."""
+
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+
+from fleetwear.cli.options import JsonFlag
+from fleetwear.cli.output import say, warn
+from schemas.errors import InputError
+
+
+def command(
+    topic: Annotated[
+        str | None, typer.Argument(help="A topic such as fms.status, or `model`. By default, all.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write TOPIC.schema.json files to this folder.")
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Print the JSON Schema of each topic's messages, and of the model file. It is always JSON."""
+    from schemas.json_schema import json_schemas
+
+    schemas = json_schemas()
+    if topic is not None:
+        if topic not in schemas:
+            raise InputError(f'"{topic}" is not one of: {", ".join(schemas)}')
+        schemas = {topic: schemas[topic]}
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+        for name, schema in schemas.items():
+            (out / f"{name}.schema.json").write_text(_pretty(schema) + "\n", "utf-8")
+        warn(f"{len(schemas)} schemas written to {out}", label="")
+    if out is None or json:
+        say(_pretty(schemas if topic is None else schemas[topic]))
+
+
+def _pretty(value: object) -> str:
+    return msgspec.json.format(msgspec.json.encode(value)).decode()
