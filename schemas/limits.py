@@ -13,6 +13,6 @@ MAX_PROFILES = 256
 MAX_COMPONENTS = 62
 MAX_MODES = 256
 MAX_DOCUMENT_BYTES = 64 * 1024 * 1024  # one JSON document, such as an rFMS page
-MAX_COLUMNS = 16_384
+MAX_COLUMNS = 2_048
 MAX_TABLE_ROWS = 5_000_000  # files that are held in memory; logs have no limit
 MAX_EXPANSION = 500  # unpacked over packed size, for gzip and xlsx

@@ -19,7 +19,7 @@ from schemas.tables import STATUS
 from streams.intake import columns
 from streams.intake.cells import CellError, Spelling, parse_name, parse_vin
 from streams.intake.columns import is_set, keep_where, raw_values
-from streams.intake.parsed import NO_RECORDS, Origin, Parsed
+from streams.intake.parsed import NO_RECORDS, Origin, Parsed, make_reject
 from streams.intake.readings import READINGS, pack_readings, unpack_readings
 from streams.intake.times import EPOCH
 
@@ -69,12 +69,15 @@ def clean_statuses(
     rejects = []
     if len(bad := _bad_rows(vins, times, latest)):
         stamps = times.take(bad).cast(pa.int64()).to_pylist()
-        for row, vin, stamp in zip(bad.tolist(), vins.take(bad).to_pylist(), stamps, strict=True):
+        rows = bad.tolist()
+        found = zip(rows, vins.take(bad).to_pylist(), stamps, origin.locate(rows), strict=True)
+        for row, vin, stamp, (position, raw) in found:
             if vin is None:
                 field, fault = "vin", vin_faults.get(row, _missing("vin"))
             else:
                 field, fault = "time", time_faults.get(row) or _time_fault(stamp, latest)
-            rejects.append(origin.reject(row, fault.code, f"{fields[field].name}: {fault}", vin))
+            reason = f"{fields[field].name}: {fault}"
+            rejects.append(make_reject(origin.source, position, fault.code, reason, raw, vin))
         kept = np.delete(kept, bad)
         # Encoded anew, so that a truck with only rejected rows leaves no trace.
         vins, times = vins.take(kept).dictionary_decode().dictionary_encode(), times.take(kept)

@@ -87,7 +87,7 @@ def build_input(
         if cell is None or not wanted:
             continue
         try:
-            value = _parse(field, cell, spellings[field] if spellings else _JSON)
+            value = _parse(field, cell, (spellings or {}).get(field, _JSON))
         except CellError as error:
             raise FieldError(field, error.code, str(error)) from None
         if value is not None:

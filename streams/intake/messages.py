@@ -57,7 +57,11 @@ def decode_statuses(
         cells = list(map(attrgetter(name), objects))
         if name in ("vin", "time") or cells[0] is not None or cells.count(None) < len(cells):
             fields[name] = Cells((map_column if name == READINGS else column_of)(cells), name)
-    origin = Origin(source, lambda row: (offsets[indexes[row]], messages[indexes[row]]), "offset")
+
+    def locate(rows: Sequence[int]) -> list[tuple[int, bytes]]:
+        return [(offsets[index], messages[index]) for index in indexes[list(rows)].tolist()]
+
+    origin = Origin(source, locate, "offset")
     parsed, kept = clean_statuses(fields, origin, model=model, latest=latest)
     return parsed._replace(rejects=rejects + parsed.rejects, read=len(messages)), indexes[kept]
 

@@ -2,7 +2,7 @@
 
 from base64 import b64encode
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -32,18 +32,14 @@ class Parsed(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Where a batch's rows came from. `locate` gives a row's position and its original bytes."""
+    """Where a batch came from. `locate` gives the position and original bytes of some rows."""
 
     source: str
-    locate: Callable[[int], tuple[int, bytes]]
+    locate: Callable[[Sequence[int]], list[tuple[int, bytes]]]
     counted_in: str = "line"
 
     def place(self, row: int) -> str:
-        return f"{self.source} {self.counted_in} {self.locate(row)[0]}"
-
-    def reject(self, row: int, code: str, reason: str, vin: str | None = None) -> Reject:
-        position, raw = self.locate(row)
-        return make_reject(self.source, position, code, reason, raw, vin)
+        return f"{self.source} {self.counted_in} {self.locate([row])[0][0]}"
 
 
 def make_reject(

@@ -23,7 +23,7 @@ def map_column(values: Sequence[Any]) -> pa.Array:
     """JSON objects as a map column. Any other value becomes one entry with no name."""
     if values.count(None) == len(values):
         return pa.nulls(len(values))
-    maps = [v if type(v) is dict else {} if v is None else {"": 0} for v in values]
+    maps = [v if type(v) is dict else {} if v is None else {"": 1} for v in values]
     offsets = np.cumsum([0, *map(len, maps)], dtype=np.int32)
     names = to_text(column_of(list(chain.from_iterable(maps))))
     numbers = column_of(list(chain.from_iterable(map(dict.values, maps))))

@@ -89,8 +89,9 @@ def parse_items(
         for name in rows[0]
     }
 
-    def locate(row: int) -> tuple[int, bytes]:
-        return first + row, msgspec.json.encode(_anonymous(items[row], lower=False))
+    def locate(rows: Sequence[int]) -> list[tuple[int, bytes]]:
+        encode = msgspec.json.encode
+        return [(first + row, encode(_anonymous(items[row], lower=False))) for row in rows]
 
     parsed, _ = clean_statuses(fields, Origin(source, locate, "item"), model=model, latest=latest)
     return parsed._replace(repaired=parsed.repaired + repaired)

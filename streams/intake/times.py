@@ -46,6 +46,7 @@ _CLOCK_ONLY = re.compile(r"\d\d?:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?|#{3,}")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _NUMERIC_DATE = re.compile(NUMERIC_DATE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-./](\d\d?)[-./](\d\d?)")
+_HOUR_ONLY = re.compile(r"^\d{4}-\d\d-\d\d[t ]\d\d(?=$|[-+z])")
 _LONGEST = 80
 _EXPORT_AGAIN = "export the column again as text, or as a full date and time"
 
@@ -119,7 +120,7 @@ def _as_written(cell: str, spelling: Spelling, wanted: str) -> datetime | None:
             text = f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{zone}"
         if _NUMBER.fullmatch(text):
             return _from_number(text, cell, spelling)
-        text = _WEEKDAY.sub("", text)
+        text = _HOUR_ONLY.sub(r"\g<0>:00", _WEEKDAY.sub("", text))
         clock = _CLOCK.search(text)
         if clock is None or clock.start() == 0:
             return datetime.combine(_day(text, cell, spelling), time())
@@ -159,9 +160,13 @@ def _day(text: str, cell: str, spelling: Spelling) -> date:
 
 def _numeric_day(text: str, cell: str, spelling: Spelling) -> date:
     readings = readings_of(text)
-    if order := spelling.date_order():
-        return readings[order]
-    days = sorted({readings[order] for order in usual_orders(text) if order in readings})
+    order = spelling.date_order()
+    days = sorted(
+        {readings[o] for o in ((order,) if order else usual_orders(text)) if o in readings}
+    )
+    if readings and not days and spelling.stop_if_ambiguous:
+        problem = f"is not a date in the order {order or 'dmy'}; check --date-order"
+        raise CellError("bad_time", cell, problem)
     if len(days) > 1:
         problem = f"could be {' or '.join(f'{day.day} {day:%B %Y}' for day in days)}; "
         flags = " or ".join(f"--date-order {order}" for order in readings)
