@@ -1,0 +1,1 @@
+"""A seeded, simulated fleet whose parts fail by a model's hazards."""

@@ -1,0 +1,179 @@
+"""A simulated fleet's whole history: contracts, stops, status records and replacements."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from decision import checks
+from decision.advice.advisor import Advisor
+from decision.advice.cases import Cases
+from decision.arrays import Floats, Ints
+from decision.calendar import DAY, DAYS_PER_MONTH, add_months, date_of, day_of, seconds_of
+from decision.schedule import stops
+from replay.simulator.driving import drive
+from replay.simulator.parts import Parts, Stock
+from replay.simulator.records import Recorder
+from replay.simulator.trucks import draw_trucks
+from schemas.errors import InputError
+from schemas.inputs import FleetInput, Replacement, Stop
+from schemas.model import Model
+from schemas.model_file import load_model
+
+DEFAULT_END = datetime(2025, 10, 1, tzinfo=UTC)
+
+_BOOKING_SHARE = 0.3  # of trucks, whose stops are booked up to a week off the regular dates
+_BOOKED_DAYS_AHEAD = 60
+_SILENT_FOR_DAYS = (10, 60)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FleetSettings:
+    """What to simulate. The same settings and model always give the same fleet.
+
+    Records cover the last `months` before `end`, or with None each truck's whole contract;
+    replacements always cover the whole contract. `every_km` and `starts` change only the records.
+    Dealers keep to fixed intervals and control limits. They leave a part with the optimal rule
+    until it fails, unless they `follow_advice`.
+    """
+
+    trucks: int = 98
+    months: int | None = 12
+    end: datetime = DEFAULT_END
+    seed: int = 0
+    every_km: float = 50.0
+    starts: bool = True
+    unconnected_share: float = 0.0
+    silent_share: float = 0.0
+    follow_advice: bool = False
+
+    def __post_init__(self) -> None:
+        checks.whole("trucks", checks.between("trucks", self.trucks, 1, 999_999))
+        checks.whole("seed", self.seed)
+        checks.between("every_km", self.every_km, 0.5, 100_000)
+        checks.share("unconnected_share", self.unconnected_share)
+        checks.share("silent_share", self.silent_share)
+        if self.months is not None:
+            checks.whole("months", checks.between("months", self.months, 1, 120))
+        if not seconds_of(datetime(2000, 1, 1, tzinfo=UTC)) <= seconds_of(self.end) <= _now():
+            raise InputError(f"end {self.end:%Y-%m-%d} must lie between 2000 and the present")
+
+
+class Simulation:
+    """A fleet like the CFV pilot, on European roads, whose parts fail as `model` says."""
+
+    def __init__(self, settings: FleetSettings | None = None, model: Model | None = None) -> None:
+        self.settings = settings = settings or FleetSettings()
+        self.model = model or load_model()
+        self._end = seconds_of(settings.end)
+        today, rng = self._end // DAY, np.random.default_rng([settings.seed, 0])
+        self._trucks = draw_trucks(settings.trucks, self.model, rng, today)
+        self.contracts = self._trucks.contracts
+        self._days = range(int(self._trucks.start_day.min()), -(-self._end // DAY))
+        self._first_logged = (
+            day_of(add_months(date_of(today), -settings.months)) if settings.months else 0
+        )
+        rank = (rng.permutation(settings.trucks) + 0.5) / settings.trucks
+        self._silent_from = np.select(
+            [rank < settings.unconnected_share, rank > 1 - settings.silent_share],
+            [-np.inf, today - rng.integers(*_SILENT_FOR_DAYS, settings.trucks)],
+            np.inf,
+        )
+        self.stops: list[Stop] = []
+        self._visits: dict[int, list[int]] = defaultdict(list)
+        self._book_stops(rng, today)
+        self._replacements: list[Replacement] | None = None
+
+    @property
+    def days(self) -> int:
+        """How many days `batches` reports to `on_day`."""
+        return len(self._days)
+
+    @property
+    def replacements(self) -> list[Replacement]:
+        """In time order. Runs the fleet, without records, unless `batches` has been used up."""
+        if self._replacements is None:
+            list(self._run(first_logged=self._days.stop))
+        assert self._replacements is not None
+        return self._replacements
+
+    @property
+    def inputs(self) -> list[FleetInput]:
+        return [*self.contracts, *self.stops, *self.replacements]
+
+    def batches(self, on_day: Callable[[float], None] | None = None) -> Iterator[pa.RecordBatch]:
+        """Clean status batches in time order, made as they are asked for."""
+        for batch in self._run(self._first_logged, on_day):
+            seconds = pc.divide(batch["time"].cast(pa.int64()), 1_000_000).to_numpy()
+            if rows := int(np.searchsorted(seconds, self._end)):
+                yield batch.slice(0, rows)
+
+    def _book_stops(self, rng: np.random.Generator, today: int) -> None:
+        for row, contract in enumerate(self.contracts):
+            booked = []
+            if rng.random() < _BOOKING_SHARE:
+                for stop in stops([contract]):
+                    day = _working_day(stop.day + int(rng.integers(-7, 8)))
+                    if day_of(day) < today + _BOOKED_DAYS_AHEAD:
+                        booked.append(Stop(vin=contract.vin, date=day))
+            self.stops += booked
+            for stop in stops([contract], booked):
+                self._visits[stop.day].append(row)
+
+    def _run(
+        self, first_logged: int, on_day: Callable[[float], None] | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        settings, model, trucks = self.settings, self.model, self._trucks
+        recorder = Recorder(
+            trucks, model, settings.seed, settings.every_km, settings.starts, self._silent_from
+        )
+        fitted = [Parts(Stock(model, name, trucks, settings.seed)) for name in model.components]
+        use = [np.zeros(parts.speeds.shape) for parts in fitted]
+        advisor = Advisor(model)
+        for _, day in zip(self._days, drive(trucks, model, settings.seed), strict=False):
+            visiting = np.array(self._visits.get(day.number, []), np.int64)
+            for parts, used in zip(fitted, use, strict=True):
+                stock = parts.stock
+                if len(visiting) and (settings.follow_advice or stock.component.rule != "optimal"):
+                    cases = self._cases(parts, used, visiting, day.number)
+                    parts.replace(visiting[advisor.advise(stock.name, cases).replace], day.number)
+                growth = stock.growth(day)
+                used += growth * (day.number >= trucks.start_day)
+                parts.wear(day.number, growth)
+            if day.number >= first_logged:
+                recorder.add(day, {k: v for parts in fitted for k, v in parts.gauges().items()})
+            if recorder.full:
+                yield from recorder.take()
+            if on_day:
+                on_day(1)
+        done = [r for parts in fitted for r in parts.take_replacements()]
+        self._replacements = sorted(
+            (r for r in done if seconds_of(r.time) < self._end), key=lambda r: r.time
+        )
+        yield from recorder.take()
+
+    def _cases(self, parts: Parts, used: Floats, rows: Ints, day: int) -> Cases:
+        """What a dealer who knew the true ages would ask the advisor."""
+        months = (day - self._trucks.start_day[rows]) / DAYS_PER_MONTH
+        return Cases(
+            contracts=[self.contracts[row] for row in rows],
+            stop_day=np.full(len(rows), day),
+            installed_day=parts.installed[rows] / DAY,
+            ages=parts.ages[rows],
+            rates=(used[:, rows] * parts.speeds[:, rows] / months).T,
+            mix=self._trucks.mix[rows],
+            southern=np.zeros(len(rows), np.bool_),
+            connected=np.ones(len(rows), np.bool_),
+        )
+
+
+def _working_day(day: int) -> date:
+    return date_of(day + {5: -1, 6: 1}.get(date_of(day).weekday(), 0))
+
+
+def _now() -> int:
+    return seconds_of(datetime.now(UTC))
