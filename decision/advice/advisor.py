@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -49,12 +48,21 @@ class Advisor:
         return advice
 
     def _rule(self, component_name: str, rule: str) -> _Rule:
-        # Rules load on first use: a replay with no contracts needs none of them.
         if (component_name, rule) not in self._rules:
-            module = import_module(f"decision.advice.{rule}")
-            self._rules[component_name, rule] = (
-                module.OptimalRule(self.model, component_name, self._cache_dir).advise
-                if rule == "optimal"
-                else partial(module.advise, self.model.components[component_name])
-            )
+            self._rules[component_name, rule] = self._load_rule(component_name, rule)
         return self._rules[component_name, rule]
+
+    def _load_rule(self, component_name: str, rule: str) -> _Rule:
+        # Rules are imported on first use: a replay with no contracts needs none of them.
+        component = self.model.components[component_name]
+        if rule == "optimal":
+            from decision.advice.optimal import OptimalRule
+
+            return OptimalRule(self.model, component_name, self._cache_dir).advise
+        if rule == "contract":
+            from decision.advice import contract
+
+            return partial(contract.advise, component, km_per_year=self.model.use.km_per_year)
+        from decision.advice import interval, limit
+
+        return partial(interval.advise if rule == "interval" else limit.advise, component)
