@@ -75,21 +75,30 @@ _BAD_CLOCKS = {"gps_rollover", "too_old", "future_time"}  # a sorted log can sta
 
 
 def read_logs(
-    paths: Iterable[str | Path], options: ReadOptions | None = None, *, model: Model, latest: int
+    paths: Iterable[str | Path],
+    options: ReadOptions | None = None,
+    *,
+    model: Model,
+    latest: int,
+    exclude: Iterable[Path] = (),
 ) -> Logs:
     """Read files, folders and glob patterns in bounded memory, in the order of their rows.
 
     `latest` is the newest acceptable time, in seconds since the epoch. A bad row becomes a reject.
     Raises InputError, also while iterating, for a file that cannot be read or that is ambiguous.
+    Folders and patterns leave out the files of `exclude`.
     A dictionary-encoded column can list values that none of its batch's rows has.
     """
-    return Logs(find_files(paths), options or ReadOptions(), model, latest)
+    others = {found.path.resolve() for found in find_files(exclude)}
+    files = [f for f in find_files(paths) if f.named or f.path.resolve() not in others]
+    return Logs(files, options or ReadOptions(), model, latest)
 
 
 def _open(found: Found, options: ReadOptions) -> MatchedFile | None:
     """None for what lay among the logs and is plainly something else."""
     path = found.path
     if not found.named and path.name.lower().split(".")[0] in _OTHER_INPUTS:
+        options.warn(f"{path}: skipped, as it is no log; give it with its own flag")
         return None
     try:
         file = MatchedFile(path, LOG, options)

@@ -64,7 +64,7 @@ def mark_starts(batches: Iterable[Parsed], column: str) -> Iterator[Parsed]:
         if not found:
             raise InputError(f'--starts-from: no log has records with a column "{column}"')
         with duckdb.connect(config={"temp_directory": folder, "memory_limit": "1GB"}) as database:
-            result = database.execute(_MARKED, {"spool": str(spool)})
+            result = database.sql(_MARKED, params={"spool": str(spool)})
             for batch in result.to_arrow_reader(_BATCH_ROWS):
                 records = batch.cast(STATUS)
                 yield Parsed(records, [], Counter(), records.num_rows)
