@@ -73,7 +73,7 @@ def list_files(folder: Folder, table: str, partition: int | None = None) -> list
     files = [
         DataFile(entry.path, int(match[1]), int(match[2] or 0), entry.size)
         for entry in folder.entries(table)
-        if (match := _NAME.fullmatch(entry.path))
+        if entry.size and (match := _NAME.fullmatch(entry.path))
     ]
     return [file for file in files if partition in (None, file.partition)]
 

@@ -71,12 +71,11 @@ class S3Folder:
         with TemporaryDirectory(prefix="fleetwear-") as directory:
             spool = Path(directory) / "upload"
             yield spool
-            fs.copy_files(
-                str(spool),
-                self._key(path),
-                source_filesystem=fs.LocalFileSystem(),
-                destination_filesystem=self._filesystem,
-            )
+            # Not `fs.copy_files`, which ignores a failure to close and so a failure to store.
+            with pa.memory_map(str(spool)) as source:
+                data = source.read_buffer()
+                with self._filesystem.open_output_stream(self._key(path), None) as upload:
+                    upload.write(data)
 
     def remove(self, path: str) -> None:
         try:

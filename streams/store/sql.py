@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from schemas.errors import InputError, ServiceError
 from streams.store.folder import Folder, LocalFolder
 from streams.store.layout import APPENDED, SCHEMAS, DataFile, settled_files
-from streams.store.views import VIEWS
+from streams.store.views import STOP_INPUTS, VIEWS, planned_stops
 
 Parameters = Sequence[object] | Mapping[str, object]
 
@@ -29,6 +29,7 @@ class Session:
 
     def __init__(self, folder: Folder, db: duckdb.DuckDBPyConnection, stack: ExitStack) -> None:
         self.db = db
+        self.aliases: dict[str, str] = {}
         self._folder, self._stack = folder, stack
         self._attached: list[tuple[str, Sequence[DataFile]]] = []
 
@@ -41,7 +42,9 @@ class Session:
             # DuckDB reads through descriptors held here. A file that is compacted or replaced
             # meanwhile stays as it was, and no character of the store's path reaches a glob.
             held = [self._stack.enter_context(folder.open(file.path)) for file in files]
-            paths = ", ".join(f"'{_DESCRIPTORS}/{file.fileno()}'" for file in held)
+            aliases = [f"{_DESCRIPTORS}/{file.fileno()}" for file in held]
+            self.aliases.update(zip(aliases, (file.path for file in files), strict=True))
+            paths = ", ".join(f"'{alias}'" for alias in aliases)
             self.db.execute(f"CREATE VIEW {name} AS FROM read_parquet([{paths}])")
         elif table in APPENDED:
             self._attached.append((table, files))
@@ -81,7 +84,11 @@ def session(folder: Folder, **settings: str) -> Iterator[Session]:
         except (duckdb.Error, OSError, pa.ArrowException) as error:
             if opened.lost_a_file():
                 raise FileNotFoundError(f"{folder.location}: a file was compacted") from error
-            if isinstance(error, duckdb.IOException | duckdb.OutOfMemoryException):
+            alias = re.search(rf"{_DESCRIPTORS}/\d+", str(error))
+            if alias and (path := opened.aliases.get(alias[0])):
+                cause = str(error).splitlines()[0].replace(alias[0], path)
+                raise OSError(f"{folder.location}: {cause}") from error
+            if isinstance(error, duckdb.OutOfMemoryException):
                 raise OSError(f"{folder.location}: {error}") from error
             raise
         finally:
@@ -98,10 +105,12 @@ def query(folder: Folder, sql: str, parameters: Parameters = ()) -> pa.Table:
             with session(folder) as opened:
                 for table in {VIEWS[view][0] for view in views}:
                     opened.attach(table, settled_files(folder, table))
+                if "stops" in views:
+                    bodies = (body for (body,) in opened.db.sql(STOP_INPUTS).fetchall())
+                    opened.db.register("planned_stops", planned_stops(bodies))
                 for view in views:
                     opened.db.execute(f"CREATE VIEW {view} AS {VIEWS[view][1]}")
-                if not opened.db.extract_statements(sql):
-                    raise InputError("SQL: the query is empty")
+                _check(opened.db.extract_statements(sql))
                 result = opened.db.sql(sql, params=parameters or None)
                 return pa.table({}) if result is None else result.to_arrow_table()
         except FileNotFoundError:
@@ -129,7 +138,16 @@ def read_records(
         except FileNotFoundError:
             if started:
                 raise
+        except duckdb.Error as error:
+            raise OSError(f"{folder.location}: {error}") from error
     raise ServiceError(f"{folder.location}: files were compacted during each of {ATTEMPTS} tries")
+
+
+def _check(statements: Sequence[duckdb.Statement]) -> None:
+    if not statements:
+        raise InputError("SQL: the query is empty")
+    if any(statement.type == duckdb.StatementType.LOAD for statement in statements):
+        raise InputError("SQL: extensions are not installed or loaded here; use DuckDB itself")
 
 
 def _only(vins: Sequence[str] | None) -> str:

@@ -1,6 +1,16 @@
 """The SQL views over the store's files. `{table}_files` has a table's rows, repeats and all."""
 
+from collections import defaultdict
+from collections.abc import Iterable
+
+import msgspec
+import pyarrow as pa
+
+from decision.calendar import date_of
+from decision.schedule import PlannedStop, plan
+from schemas.inputs import Stop
 from schemas.tables import REJECTS
+from streams.store.rows import table_of
 
 
 def _latest(table: str, key: str, order: str = "written DESC") -> str:
@@ -62,20 +72,26 @@ _CONTRACTS = f"""
             AND (later.start = given.start
                 OR later.start < given."end" AND given.start < later."end"))"""
 
-_STOPS = f"""
-    WITH given AS ({_inputs("stop", date="DATE", moved_from="DATE", cancelled="BOOLEAN")}),
-    changes AS (
-        SELECT vin, date, coalesce(cancelled, false) AS cancelled, arrival FROM given
-        UNION ALL
-        SELECT vin, moved_from, true, arrival FROM given WHERE moved_from <> date)
-    SELECT vin, date FROM changes GROUP BY ALL HAVING NOT arg_max(cancelled, arrival)"""
-
 _REPLACEMENT_INPUTS = _inputs(
     "replacement", component="VARCHAR", time="TIMESTAMPTZ", kind="VARCHAR", mode="VARCHAR"
 )
 _REPLACEMENTS = f"""
     SELECT * EXCLUDE (arrival) FROM ({_REPLACEMENT_INPUTS})
     QUALIFY row_number() OVER (PARTITION BY vin, component, time ORDER BY arrival DESC) = 1"""
+
+
+STOP_INPUTS = "SELECT body FROM inputs_files WHERE kind = 'stop' ORDER BY written, sequence"
+
+
+def planned_stops(bodies: Iterable[str]) -> pa.Table:
+    """The stops that stand after all moves and cancellations, by the engine's own rules."""
+    trucks: dict[str, list[PlannedStop]] = defaultdict(list)
+    for body in bodies:
+        stop = msgspec.json.decode(body, type=Stop)
+        plan(trucks[stop.vin], stop)
+    days = {(vin, s.day) for vin, stops in trucks.items() for s in stops if not s.cancelled}
+    rows = [{"vin": vin, "date": date_of(day)} for vin, day in sorted(days)]
+    return table_of(rows, pa.schema({"vin": pa.string(), "date": pa.date32()}))
 
 
 def _without_written(sql: str) -> str:
@@ -96,6 +112,6 @@ VIEWS: dict[str, tuple[str, str]] = {
     ),
     **{table: (table, f"FROM {table}_files") for table in ("trucks", "ages", "demand")},
     "contracts": ("inputs", _CONTRACTS),
-    "stops": ("inputs", _STOPS),
+    "stops": ("inputs", "FROM planned_stops"),
     "replacements": ("inputs", _REPLACEMENTS),
 }

@@ -13,7 +13,8 @@ from schemas.tables import TIME
 from streams.store.folder import Folder
 from streams.store.layout import WRITTEN
 
-ROW_GROUP_ROWS = 1 << 18
+_GROUP_ROWS = 1 << 18
+_DENSE_GROUP_ROWS = 1 << 16
 
 _CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
 _UNIQUE_TEXT = {"record_id", "id", "body", "raw", "raw_base64", "position", "reason"}
@@ -25,10 +26,12 @@ class Writer:
     Every file of a table has all of the table's columns, so that a plain glob reads them.
     """
 
-    def __init__(self, path: Path, schema: pa.Schema, stamp_us: int, group_rows: int) -> None:
+    def __init__(self, path: Path, schema: pa.Schema, stamp_us: int, dense: bool) -> None:
         self.rows = 0
         self._path, self._schema = path, schema
-        self._stamp_us, self._group_rows = stamp_us, group_rows
+        self._stamp_us, self._dense = stamp_us, dense
+        self._group_rows = _DENSE_GROUP_ROWS if dense else _GROUP_ROWS
+        self._blanks: dict[pa.DataType, pa.Array] = {}
         self._waiting: list[pa.Table] = []
         self._waiting_rows = 0
         self._file: pq.ParquetWriter | None = None
@@ -72,7 +75,7 @@ class Writer:
 
     def _encode(self, rows: pa.Table) -> None:
         if self._file is None:
-            self._file = _open(self._path, self._schema)
+            self._file = _open(self._path, self._schema, self._dense)
         self._file.write_table(rows.unify_dictionaries(), row_group_size=self._group_rows)
 
     def _conform(self, batch: pa.RecordBatch | pa.Table) -> pa.Table:
@@ -89,9 +92,14 @@ class Writer:
                 stamps = pa.py_buffer(np.full(batch.num_rows, self._stamp_us, np.int64))
                 column = pa.Array.from_buffers(TIME, batch.num_rows, [None, stamps])
             else:
-                column = pa.nulls(batch.num_rows, field.type)
+                column = self._blank(field.type, batch.num_rows)
             columns.append(column)
         return pa.Table.from_arrays(columns, schema=self._schema)
+
+    def _blank(self, kind: pa.DataType, rows: int) -> pa.Array:
+        if len(self._blanks.get(kind, ())) < rows:
+            self._blanks[kind] = pa.nulls(rows, kind)
+        return self._blanks[kind].slice(0, rows)
 
 
 @contextmanager
@@ -100,11 +108,14 @@ def writing(
     path: str,
     schema: pa.Schema,
     stamp_us: int = 0,
-    group_rows: int = ROW_GROUP_ROWS,
+    dense: bool = False,
 ) -> Iterator[Writer]:
-    """The file is durable when the block ends. After an error, nothing of it is left."""
+    """The file is durable when the block ends. After an error, nothing of it is left.
+
+    `dense` is for rows sorted by vin: a smaller file, in which a reader can skip to a truck.
+    """
     with folder.publishing(path) as temporary:
-        writer = Writer(temporary, schema, stamp_us, group_rows)
+        writer = Writer(temporary, schema, stamp_us, dense)
         try:
             yield writer
             writer.finish()
@@ -119,14 +130,25 @@ def _keep_dictionaries(schema: pa.Schema, given: pa.Schema) -> pa.Schema:
     )
 
 
-def _open(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+def _open(path: Path, schema: pa.Schema, dense: bool) -> pq.ParquetWriter:
     text = [field.name for field in schema if field.type in (pa.string(), _CODED_TEXT)]
+    # Compressing numbers costs a fifth of the time and saves little, so it waits for compaction.
+    light = {name: "snappy" for name in text if name in _UNIQUE_TEXT}
+    light |= {
+        f"{field.name}.key_value.{part}": "snappy"
+        for field in schema
+        if pa.types.is_map(field.type)
+        for part in ("key", "value")
+    }
     return pq.ParquetWriter(
         str(path),
         schema,
-        compression="snappy",
+        compression="zstd" if dense else light or "none",
         use_dictionary=[name for name in text if name not in _UNIQUE_TEXT],
-        write_statistics=["vin", "time", "as_of"],
-        write_batch_size=1 << 14,
+        column_encoding={f.name: "DELTA_BINARY_PACKED" for f in schema if f.type == TIME},
+        # Retention reads those of time and lat. A range of VINs only helps in sorted rows.
+        write_statistics=["time", "lat", "as_of", *(["vin"] if dense else [])],
+        write_batch_size=1 << 16,
+        max_rows_per_page=1 << 17,
         store_schema=False,  # so that text reads back as text, however it came
     )
