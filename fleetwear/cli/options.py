@@ -36,3 +36,7 @@ LeadDays = Annotated[
         envvar="FLEETWEAR_LEAD_DAYS", min=0, max=120, help="Decide this many days before a stop."
     ),
 ]
+Until = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Give ages and decisions as of this time."),
+]

@@ -1,0 +1,36 @@
+"""The summary that ends a replay or a rebuild."""
+
+from typing import TYPE_CHECKING
+
+from fleetwear.cli.output import print_json, say, warn
+
+if TYPE_CHECKING:
+    from replay.run import Summary
+
+
+def print_summary(summary: "Summary", location: str, json: bool) -> None:
+    if summary.counter_jumps:
+        warn(
+            f"an odometer or hour meter fell or leapt {summary.counter_jumps:,} times, which added "
+            "no use; see counter_jumps in the view `trucks`"
+        )
+    if summary.as_of is None:
+        warn("there are no records to set the clock by, so nothing is decided; give --until")
+    if json:
+        print_json(summary)
+        return
+    if summary.read or summary.rejected_by_code:
+        say(
+            f"Read {summary.read:,} records: {summary.accepted:,} accepted, "
+            f"{summary.rejected:,} rejected, {summary.repaired:,} fields repaired."
+        )
+    for code, count in summary.repaired_by_code.items():
+        say(f"  repaired {count:,}: {code}")
+    for code, count in summary.rejected_by_code.items():
+        say(f"  rejected {count:,}: {code}, such as {summary.first_rejects[code]}")
+    if summary.as_of is not None:
+        say(
+            f"As of {summary.as_of:%F %T} UTC: {summary.trucks:,} trucks, {summary.decisions:,} "
+            f"decisions, {summary.open_replacements:,} parts to replace at coming stops."
+        )
+        say(f"Stored in {location}. See `fleetwear report` and `fleetwear query`.")
