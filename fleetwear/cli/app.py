@@ -40,8 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
         if arguments[:1] != ["fit"]:
-            # Arrow and DuckDB import pandas whenever it is installed, which takes half a second.
-            sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
+            sys.meta_path.insert(0, _NoPandas())
     try:
         build_app(arguments)(args=list(arguments), prog_name="fleetwear")
     except InputError as error:
@@ -50,6 +49,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (ServiceError, OSError) as error:
         warn(str(error), label="error")
         sys.exit(1)
+
+
+class _NoPandas:
+    """Arrow and DuckDB import pandas whenever it is installed, which takes half a second."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
 
 
 def _group(summary: str) -> typer.Typer:
