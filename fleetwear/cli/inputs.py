@@ -8,7 +8,6 @@ def command(file: Path, *, reading: ReadOptions, ...): ...
 """
 
 import inspect
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -180,27 +179,8 @@ def _inputs(
 ) -> Inputs:
     if not (logs or contracts or stops or replacements):
         raise InputError("nothing to read; name a log, a folder or a pattern")
-    _keep_pandas_out()
     options = replace(options, vin=vin, starts_from=starts_from)
     return Inputs(logs or [], contracts, stops, replacements, options)
-
-
-def _keep_pandas_out() -> None:
-    """Where pandas is installed, pyarrow imports it on first use, which takes half a second."""
-    if "pandas" in sys.modules:
-        return
-    import pyarrow as pa
-
-    class Refuse:
-        def find_spec(self, name: str, *_: object) -> None:
-            if name == "pandas":
-                raise ModuleNotFoundError(name)
-
-    sys.meta_path.insert(0, finder := Refuse())
-    try:
-        pa.array([0.0, None]).to_numpy(zero_copy_only=False)  # it looks once, and remembers
-    finally:
-        sys.meta_path.remove(finder)
 
 
 def _expand(command: Command, kind: type, *builders: Callable[..., Any]) -> Command:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from replay.readers import text
-from replay.readers.header import HEAD_ROWS, find_layout, split_line
+from replay.readers.header import HEAD_ROWS, find_layout, split_line, with_units
 from replay.readers.options import ReadOptions
 from replay.readers.source import Block, Recognise, unique_names
 from replay.readers.text import Chunk, CodePage, open_text, read_chunks
@@ -47,8 +47,11 @@ class CsvFile:
         self._header = split_line(header, self.separator)
         if len(self._header) > MAX_COLUMNS:
             raise InputError(f"{path}: more columns than the limit of {MAX_COLUMNS:,}")
-        self.names = unique_names(self._header)
-        self._above = head[: last + 1]
+        self._header_line = head[last].strip()
+        below = split_line("".join(lines[last + 1 : last + 2]), self.separator)
+        named = with_units(self._header, below)
+        self.names = unique_names(named or self._header)
+        self._above = head[: last + (2 if named else 1)]
 
     def blocks(self, wanted: Mapping[str, pa.DataType | None], mark: str = ".") -> Iterator[Block]:
         as_text = dict.fromkeys(wanted)
@@ -116,8 +119,8 @@ class CsvFile:
 
     def _has_rows_to_skip(self, data: bytes) -> bool:
         """Whether a row may be blank, a comment, or the header again."""
-        blank = rb'\n(?:#|[ \t"\x1a' + re.escape(self.separator.encode()) + rb"]+\r?\n)"
-        return bool(re.search(blank, b"\n" + data + b"\n")) or self._above[-1].strip() in data
+        blank = rb'\n(?:#|```|[ \t"\x1a' + re.escape(self.separator.encode()) + rb"]+\r?\n)"
+        return bool(re.search(blank, b"\n" + data + b"\n")) or self._header_line in data
 
     def _carefully(self, chunk: Chunk, wanted: Sequence[str]) -> Block:
         places = [self.names.index(name) for name in wanted]
@@ -129,10 +132,10 @@ class CsvFile:
                     raise cells
                 if not any(map(trim, cells)) or self._is_header(cells):
                     continue
-                if len(cells) < filled_width and cells[0].startswith("#"):
+                if len(cells) < filled_width and cells[0].startswith(("#", "```")):
                     continue
                 if any(map(trim, cells[width:])) or len(cells) == 1 < filled_width - 1:
-                    problem = f"{len(cells)} cells where the header has {width}"
+                    problem = f"the header has {width} cells, and this row has {len(cells)}"
                     raise CellError("bad_row", "", problem)
                 is_last = not chunk.data.endswith((b"\n", b"\r")) and chunk.data.endswith(raw)
                 if len(cells) < filled_width and is_last and not short:

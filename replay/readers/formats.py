@@ -18,7 +18,9 @@ _UNREAD = {
     b"%PDF": "a PDF file; export the table as CSV or xlsx",
     b"<?xml": "XML; export the table as CSV or xlsx",
 }
-_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[{\]]|null|$))|(?:.*\n){1,3}\{"[^"\n]*": ?["\d]')
+_JSON = re.compile(
+    rb'(?:(?://|```).*\n){0,9}\s*(?:\{\s*["}]|\[\s*(?:[\[{\]]|null|$))|(?:.*\n){1,3}\{"[^"\n]*": ?["\d]'
+)
 
 
 class EmptyFileError(InputError):

@@ -3,10 +3,12 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from replay.readers.source import Recognise
 from streams.intake.cells import is_missing, trim
+from streams.intake.numbers import find_unit
 
 HEAD_ROWS = 100
 
@@ -70,6 +72,28 @@ def find_layout(
         return None
     commas = any("," in line and '"' not in line for line in lines[header.row :])
     return ";" if commas else ",", header.row
+
+
+def with_units(header: Sequence[str], below: Sequence[str]) -> list[str] | None:
+    """The header with its units in brackets, if the row below it is a row of units."""
+    units = [cell.strip("[]() ") for cell in below]
+    units = ["" if is_missing(unit) else unit for unit in units]
+    filled = [unit for unit in units if unit]
+    known = sum(find_unit(unit) is not None for unit in filled)
+    if (
+        not any(below)
+        or 2 * known < len(filled)
+        or any(c.isdigit() for unit in filled for c in unit)
+    ):
+        return None
+    if len(units) > len(header) or (len(filled) >= len(header) and all(map(_is_letter, filled))):
+        return None
+    pairs = zip_longest(header, units, fillvalue="")
+    return [f"{name} ({unit})" if name and unit else name for name, unit in pairs]
+
+
+def _is_letter(cell: str) -> bool:
+    return len(cell) == 1 and cell.isupper()  # a row of grades or classes, not of units
 
 
 def split_line(line: str, separator: str) -> list[str]:

@@ -85,11 +85,13 @@ class Survey:
             cells = cells.filter(pc.match_substring_regex(cells, r"\d[.,]\d"))
             unsure = pc.match_substring_regex(cells, rf"^\s*{AMBIGUOUS}\s*$")
             sure = cells.filter(pc.invert(unsure))[:_SAMPLE_CELLS]
-            marks = [mark_shown(cell) for cell in sure.to_pylist()]
-            if field in ("lat", "lon"):  # no angle is in the thousands
+            # Outside CSV, a lone point may only be how a typed number was turned into text.
+            marks = [
+                mark_shown(cell) for cell in sure.to_pylist() if self._separator or "," in cell
+            ]
+            if field in ("lat", "lon") and self._separator:  # no angle is in the thousands
                 marks += [cell.strip()[-4] for cell in cells.filter(unsure)[:1].to_pylist()]
-            # Outside CSV, a point may only be how a typed number was turned into text.
-            if shown := Counter(m for m in marks if m == "," or (m and self._separator)):
+            if shown := Counter(filter(None, marks)):
                 votes[field] = shown
         return votes
 

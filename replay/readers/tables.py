@@ -21,7 +21,7 @@ from replay.readers.source import Source
 from replay.readers.survey import Survey
 from schemas.errors import InputError
 from schemas.limits import MAX_TABLE_ROWS
-from streams.intake.cells import NOT_TEXT, CellError, is_missing, parse_flag, trim
+from streams.intake.cells import NOT_TEXT, CellError, is_missing, parse_flag, plain_text, trim
 from streams.intake.columns import to_text, to_times
 from streams.intake.numbers import Unit, find_unit, split_number
 from streams.intake.times import parse_date
@@ -174,4 +174,4 @@ def read_table(
 
 
 def _text(cell: str) -> str | None:
-    return None if is_missing(cell) else trim(cell.removeprefix(NOT_TEXT))
+    return None if is_missing(cell) else plain_text(cell.removeprefix(NOT_TEXT))

@@ -32,7 +32,7 @@ _ACCENTED = "À-ÖØ-öø-ÿŠŒŽšœžŸ"
 _RARE = "\xa1-\xa8\xac\xaf\xb1\xb6\xb8\xb9\xbc-\xbf\xd7\xf7\u0192\u02c6\u02dc\u2020\u2021\u2030"
 # Other code pages, read as 1252, give runs of accents, and capitals or symbols inside words.
 _NOT_WESTERN = re.compile(
-    rf"[{_ACCENTED}]{{3}}|[a-z][À-ÞŠŒŽŸ]|[{_RARE}][a-zA-Z]|[a-zA-Z][{_RARE}]|[£³][{_ACCENTED}a-z]"
+    rf"[\xa1-\u0192]{{3}}|[a-z][À-ÞŠŒŽŸ]|[{_RARE}][a-zA-Z]|[a-zA-Z][{_RARE}]|[£³][{_ACCENTED}a-z]"
 )
 
 
@@ -112,7 +112,9 @@ class CodePage:
             return text
         if not text or _NOT_WESTERN.search(text):
             problem = "is damaged, or in another code page; give --encoding, such as cp1250"
-            raise CellError("bad_encoding", sample.decode(errors="replace"), problem)
+            raise CellError(
+                "bad_encoding", " ".join(sample.decode(errors="replace").split()), problem
+            )
         if not self._warned:
             self._warned = True
             self._options.warn(

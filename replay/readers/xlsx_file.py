@@ -13,7 +13,7 @@ import msgspec
 import openpyxl
 import pyarrow as pa
 
-from replay.readers.header import HEAD_ROWS, find_header
+from replay.readers.header import HEAD_ROWS, find_header, with_units
 from replay.readers.options import ReadOptions
 from replay.readers.source import Block, Recognise, unique_names
 from replay.readers.text import ALWAYS_UNPACKED_BYTES
@@ -57,7 +57,10 @@ class XlsxFile:
         self._above, self._header = best.row + 1, heads[self._sheet][best.row]
         if len(self._header) > MAX_COLUMNS:
             raise InputError(f"{path}: more columns than the limit of {MAX_COLUMNS:,}")
-        self.names = unique_names(self._header)
+        below = heads[self._sheet][self._above : self._above + 1]
+        named = with_units(self._header, below[0]) if below else None
+        self._above += named is not None
+        self.names = unique_names(named or self._header)
         if rivals := [t for t, h in found.items() if h.known == best.known and h.words > 1]:
             options.warn(
                 f'{path}: only the sheet "{self._sheet}" is read, not "{rivals[0]}"; see --sheet'

@@ -20,6 +20,7 @@ _MISSING = frozenset(
 _YES = frozenset(("1", "true", "t", "yes", "y", "on", "x", "ja", "j", "oui", "si", "wahr", "waar"))
 _NO = frozenset(("0", "false", "f", "no", "n", "off", "nee", "nein", "non", "falsch", "onwaar"))
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
 _THREE_DECIMALS = re.compile(r"-?\d{1,3}\.\d{3}")
@@ -62,7 +63,7 @@ def quoted(cell: str) -> str:
 
 def trim(cell: str) -> str:
     """Drop the space around a cell, and the `="..."` that keeps a spreadsheet's hands off it."""
-    cell = cell.strip().strip(_INVISIBLE).strip()
+    cell = cell.rstrip("\0").strip().strip(_INVISIBLE).strip()  # fixed-width exports pad with NUL
     return cell[2:-1].strip() if cell.startswith('="') and cell.endswith('"') else cell
 
 
@@ -88,11 +89,21 @@ def as_text(value: object) -> str | None:
     return str(value)
 
 
+def plain_text(cell: str) -> str:
+    """One form for text that looks the same: composed accents, and single plain spaces."""
+    return " ".join(unicodedata.normalize("NFC", trim(cell)).split())
+
+
+def folded(cell: str) -> str:
+    """A keyword, number or date in lower case, with full-width characters made plain."""
+    return plain_text(cell if cell.isascii() else cell.translate(_FULL_WIDTH)).lower()
+
+
 def parse_name(cell: str) -> str | None:
     """A name or label, or None if it is missing."""
     if is_missing(cell):
         return None
-    name = unicodedata.normalize("NFC", trim(cell))
+    name = plain_text(cell)
     if _CONTROL.search(name):
         raise CellError("bad_text", name, "is not text")
     if len(name) > MAX_NAME_CHARS:
@@ -115,7 +126,7 @@ def parse_vin(cell: str) -> str | None:
 
 def parse_flag(cell: str) -> bool | None:
     """Yes or no as people write them, or None if it is missing."""
-    word = trim(cell.removeprefix(NOT_TEXT)).lower().removesuffix(".0").removesuffix(",0")
+    word = folded(cell.removeprefix(NOT_TEXT)).removesuffix(".0").removesuffix(",0")
     if word in _YES or word in _NO:
         return word in _YES
     if word in _MISSING:

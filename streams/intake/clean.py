@@ -129,7 +129,7 @@ def _stop_if_ambiguous(
     if cells.spelling.stop_if_ambiguous:
         for row, fault in faults.items():
             if fault.code.startswith("ambiguous"):
-                raise InputError(f"{origin.place(int(rows[row]))}, column {cells.name}: {fault}")
+                raise InputError(f"{origin.place(int(rows[row]))}, {cells.name}: {fault}")
 
 
 class _Mender:

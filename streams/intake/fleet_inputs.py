@@ -18,6 +18,7 @@ from streams.intake.cells import (
     CellError,
     Spelling,
     as_text,
+    folded,
     parse_flag,
     parse_name,
     parse_vin,
@@ -121,7 +122,8 @@ def _parse(field: str, cell: str, spelling: Spelling) -> object:
     if name and field == "mix":
         raise CellError("bad_input", cell, "is not a map from region to share")
     if name and field in _CHOICES:
-        label = _SYNONYMS.get(clean_label(name), clean_label(name))
+        label = clean_label(folded(name).removesuffix("."))
+        label = _SYNONYMS.get(label, label)
         if label not in _CHOICES[field]:
             raise CellError("bad_input", cell, f"is not one of: {', '.join(_CHOICES[field])}")
         return label

@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from streams.intake.cells import CellError, Spelling, is_missing, trim
+from streams.intake.cells import CellError, Spelling, folded, is_missing
 
 
 class Unit(NamedTuple):
@@ -59,7 +59,8 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
-_LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'")
+_ACCOUNTING = re.compile(r"^\((.+)\)$|^(.*\d)-$|^(.*\d)[.,]-$")  # (5) and 5- are -5; 5,- is 5
 _LONGEST = 100
 
 
@@ -69,7 +70,7 @@ def find_unit(text: str) -> Unit | None:
 
 def split_number(cell: str, spelling: Spelling) -> tuple[float, str] | None:
     """A finite number and the unit written with it, or None if it is missing."""
-    if is_missing(cell) or trim(cell).lower() == "none":
+    if is_missing(cell) or folded(cell) == "none":
         return None
     parts = _parts(cell)
     marks = _possible_marks(parts["digits"]) if parts else ""
@@ -120,7 +121,10 @@ def mark_shown(cell: str) -> str | None:
 def _parts(cell: str) -> re.Match[str] | None:
     if len(cell) > _LONGEST:
         return None
-    parts = _CELL.fullmatch(trim(cell).translate(_LOOKALIKES).lower().removeprefix("'"))
+    text = folded(cell).translate(_LOOKALIKES).removeprefix("'")
+    if text.endswith((")", "-")):
+        text = _ACCOUNTING.sub(lambda match: match[3] or f"-{match[1] or match[2]}", text)
+    parts = _CELL.fullmatch(text)
     return None if parts and parts["sign"] and parts["late_sign"] else parts
 
 

@@ -149,6 +149,8 @@ def _anonymous(value: Any, *, lower: bool) -> Any:
         }
     if isinstance(value, list):
         return [_anonymous(inner, lower=lower) for inner in value]
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)  # 12.0 and 12 give the same record id
     return valid_text(value) if isinstance(value, str) and not value.isascii() else value
 
 

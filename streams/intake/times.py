@@ -7,7 +7,7 @@ from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 from schemas.errors import InputError
-from streams.intake.cells import CellError, Spelling, is_missing, trim
+from streams.intake.cells import CellError, Spelling, folded, is_missing
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SERIAL_DAYS = (32_874, 73_051)  # 1990 to 2100, as a spreadsheet counts days
@@ -82,7 +82,7 @@ def parse_date(cell: str, spelling: Spelling) -> date | None:
 
 
 def is_clock_only(cell: str) -> bool:
-    return bool(_CLOCK_ONLY.fullmatch(trim(cell).lower()))
+    return bool(_CLOCK_ONLY.fullmatch(folded(cell)))
 
 
 def readings_of(text: str) -> dict[str, date]:
@@ -108,7 +108,7 @@ def usual_orders(text: str) -> tuple[str, ...]:
 def _as_written(cell: str, spelling: Spelling, wanted: str) -> datetime | None:
     if is_missing(cell):
         return None
-    text = " ".join(trim(cell).lower().removeprefix("'").split())
+    text = folded(cell).removeprefix("'")
     if _CLOCK_ONLY.fullmatch(text):
         problem = f"has lost its date, as happens in a spreadsheet; {_EXPORT_AGAIN}"
         raise CellError("damaged_time", cell, problem)
