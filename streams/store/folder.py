@@ -26,6 +26,8 @@ class Folder(Protocol):
 
     location: str
 
+    def __hash__(self) -> int: ...
+
     def entries(self, directory: str) -> list[Entry]:
         """The files directly in `directory`, by name; none if it does not exist."""
 

@@ -23,17 +23,6 @@ WRITTEN = pa.field("written", tables.TIME)
 INPUTS = pa.schema(
     {"vin": pa.string(), "kind": pa.string(), "body": pa.string(), "sequence": pa.int64()}
 )
-DEMAND = pa.schema(
-    {
-        "dealer": pa.string(),
-        "component": pa.string(),
-        "month": pa.date32(),
-        "preventive": pa.float64(),
-        "corrective": pa.float64(),
-        "expected": pa.float64(),
-        "stock": pa.int64(),
-    }
-)
 
 APPENDED: dict[str, pa.Schema] = {
     "records": tables.RECORDS,
@@ -43,7 +32,7 @@ APPENDED: dict[str, pa.Schema] = {
     "decisions": tables.DECISIONS.append(WRITTEN),
     "inputs": INPUTS.append(WRITTEN),
 }
-SCHEMAS = {**APPENDED, "trucks": tables.TRUCKS, "ages": tables.AGES, "demand": DEMAND}
+SCHEMAS = {**APPENDED, "trucks": tables.TRUCKS, "ages": tables.AGES, "demand": tables.DEMAND}
 
 _NAME = re.compile(r"\w+/p(\d+)(?:-(\d+)-[0-9a-f]+)?\.parquet")
 

@@ -20,6 +20,7 @@ from streams.store.views import STOP_INPUTS, VIEWS, planned_stops
 Parameters = Sequence[object] | Mapping[str, object]
 
 ATTEMPTS = 10
+_ANY_VIEW = {"query", "query_table", "show", "information_schema"}
 _BATCH_ROWS = 1 << 16
 _DESCRIPTORS = Path("/dev/fd")
 
@@ -95,11 +96,19 @@ def session(folder: Folder, **settings: str) -> Iterator[Session]:
             db.close()
 
 
-def query(folder: Folder, sql: str, parameters: Parameters = ()) -> pa.Table:
+def query(
+    folder: Folder,
+    sql: str,
+    parameters: Parameters = (),
+    tables: Mapping[str, pa.Table] | None = None,
+) -> pa.Table:
+    """Run SQL over the views, and over `tables` by their names."""
+    tables = tables or {}
     words = set(re.findall(r"\w+", sql.lower()))
     # Listing a large archive takes time, so only the views that the text names are opened.
-    named = [] if words & {"query", "query_table", "show", "information_schema"} else VIEWS
-    views = [view for view in named if view in words] or list(VIEWS)
+    views = [view for view in VIEWS if view in words]
+    if words & _ANY_VIEW or not (views or tables):
+        views = list(VIEWS)
     for attempt in range(ATTEMPTS):
         try:
             with session(folder) as opened:
@@ -110,6 +119,8 @@ def query(folder: Folder, sql: str, parameters: Parameters = ()) -> pa.Table:
                     opened.db.register("planned_stops", planned_stops(bodies))
                 for view in views:
                     opened.db.execute(f"CREATE VIEW {view} AS {VIEWS[view][1]}")
+                for name, rows in tables.items():
+                    opened.db.register(name, rows)
                 _check(opened.db.extract_statements(sql))
                 result = opened.db.sql(sql, params=parameters or None)
                 return pa.table({}) if result is None else result.to_arrow_table()

@@ -1,0 +1,1 @@
+"""Read-only JSON routes over a store, for Grafana and other programs."""
