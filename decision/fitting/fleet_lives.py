@@ -1,0 +1,56 @@
+"""One component's lives across a fleet, with each failure mode's age."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from decision.arrays import Bools, Floats, Ints
+from decision.fitting.data import UNKNOWN_CAUSE, LifeData
+from schemas.model import Model
+
+CENSORED = -2
+
+
+class FleetLives(NamedTuple):
+    """One entry per part. `ending` is the mode that failed, UNKNOWN_CAUSE or CENSORED."""
+
+    ages: Floats  # (n, modes), when the part came off or was last watched
+    entries: Floats  # (n, modes), when watching began
+    ending: Ints
+    region_months: Floats  # (n, regions)
+    applications: list[str]
+    # Ages that grow with use miss whatever the truck did while it sent no records.
+    use_seen_from_new: Bools
+    use_seen_to_end: Bools
+
+    def take(self, rows: Ints) -> "FleetLives":
+        return FleetLives(
+            self.ages[rows],
+            self.entries[rows],
+            self.ending[rows],
+            self.region_months[rows],
+            [self.applications[row] for row in rows.tolist()],
+            self.use_seen_from_new[rows],
+            self.use_seen_to_end[rows],
+        )
+
+    def of_mode(self, mode: int, takes_unknown: bool) -> LifeData:
+        """One mode's own lives, in which failures in other modes are censored."""
+        failed = (self.ending == mode) | (takes_unknown & (self.ending == UNKNOWN_CAUSE))
+        age, entry = self.ages[:, mode], self.entries[:, mode]
+        return LifeData.of(age, failed & (age > entry), entry=entry)
+
+
+def corrosion_shares(region_months: Floats, model: Model) -> Floats:
+    """The share of each part's corrosion that each region caused."""
+    caused = region_months * [region.mean for region in model.regions.values()]
+    total = caused.sum(axis=1, keepdims=True)
+    unplaced = np.broadcast_to(model.mix_shares({}), caused.shape).copy()
+    return np.asarray(np.divide(caused, total, unplaced, where=total > 0))
+
+
+def corrosion_ratios(region_months: Floats, old: Model, new: Model) -> Floats:
+    """Each part's corrosion age under the new regions, over its age under the old."""
+    pairs = zip(old.regions.values(), new.regions.values(), strict=True)
+    changes = [after.mean / before.mean if before.mean else 1.0 for before, after in pairs]
+    return np.asarray(corrosion_shares(region_months, old) @ changes)

@@ -1,0 +1,114 @@
+"""The plots of `fleetwear fit`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from decision.arrays import Floats
+from decision.fitting.data import LifeData
+from decision.fitting.fleet import FleetFit
+from decision.fitting.fleet_lives import corrosion_ratios
+from decision.fitting.hazards import OUTLYING_DEVIANCE, HazardsFit
+from decision.fitting.nonparametric import weibull_plot_points
+from decision.fitting.results import LifeFit
+from decision.lives import Life, Weibull
+from fleetwear.cli.figures import figure
+from fleetwear.cli.fit_output import number
+from schemas.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PERCENT_TICKS = np.array([0.001, 0.01, 0.1, 0.3, 1, 2, 5, 10, 20, 50, 80, 95, 99.9])
+_MOST_POINTS = 2000
+
+
+def plot_life(
+    path: Path, data: LifeData, fit: LifeFit, rivals: Sequence[LifeFit], unit: str
+) -> None:
+    """The Weibull plot, with the fit and the other families that the data support."""
+    others = [rival for rival in rivals if rival.supported and rival.family != fit.family]
+    with figure(path) as drawing:
+        _weibull_plot(drawing.subplots(), data, {f.family: f.life for f in [fit, *others]}, unit)
+
+
+def plot_fleet(path: Path, fit: FleetFit, before: Model) -> None:
+    """A Weibull plot for each fitted mode, of ages brought to the fitted regions and ratio 1."""
+    keys = [p.key for p in fit.parameters if p.key.kind == "shape" and p.estimate]
+    with figure(path, height=4.5 * len(keys)) as drawing:
+        for axes, key in zip(drawing.subplots(len(keys), squeeze=False)[:, 0], keys, strict=True):
+            component, lives = fit.model.components[key.component], fit.lives[key.component]
+            modes = {"fitted": component.modes[key.name]}
+            modes["before"] = before.components[key.component].modes[key.name]
+            curves = {n: Weibull(m.shape, m.scale) for n, m in modes.items() if m.shape and m.scale}
+            ratios = {name: component.hazard_ratio(name) for name in set(lives.applications)}
+            stretch = np.array([ratios[n] for n in lives.applications]) ** (
+                1 / curves["fitted"].shape
+            )
+            if modes["fitted"].age == "climate":
+                stretch *= corrosion_ratios(lives.region_months, before, fit.model)
+            lives = lives._replace(
+                ages=lives.ages * stretch[:, None], entries=lives.entries * stretch[:, None]
+            )
+            alone = sum(mode.has_hazard for mode in component.modes.values()) == 1
+            data = lives.of_mode(list(component.modes).index(key.name), takes_unknown=alone)
+            _weibull_plot(axes, data, curves, modes["fitted"].unit)
+            axes.set_title(f"{key.component}, {key.name}")
+
+
+def plot_hazards(path: Path, fit: HazardsFit, unit: str) -> None:
+    """Hazard ratios, the baselines, and the Schoenfeld and deviance residuals."""
+    with figure(path, 11, 8) as drawing:
+        (ratios, baselines), (trends, deviance) = drawing.subplots(2, 2)
+        value, low, high = np.array([e.coefficient for e in fit.full.effects.values()]).T
+        ratios.errorbar(value, list(fit.full.effects), xerr=(value - low, high - value), fmt="o")
+        ratios.axvline(0, color="grey")
+        ratios.invert_yaxis()
+        ratios.set(title="With every covariate", xlabel="log hazard ratio")
+
+        for stratum, weibull, (ages, survival), _ in fit.baselines:
+            (line,) = baselines.step(ages, survival, where="post", label=stratum or "all")
+            if weibull:
+                baselines.plot(ages, weibull.life.survival(ages), "--", color=line.get_color())
+        baselines.set(title="Baseline, and its Weibull (dashed)", xlabel=unit, ylabel="survival")
+        if 1 < len(fit.baselines) <= 10:
+            baselines.legend()
+
+        if residuals := fit.selected.residuals:
+            ages, group = np.unique(residuals.ages, return_inverse=True)
+            for name, column in zip(fit.selected.effects, residuals.residuals.T, strict=True):
+                trends.plot(ages, np.cumsum(np.bincount(group, column)), label=name)
+            trends.legend()
+        trends.set(title="Summed Schoenfeld residuals: an arch is a changing effect", xlabel=unit)
+
+        deviance.hist(fit.deviance_residuals, bins=40)
+        for limit in (-OUTLYING_DEVIANCE, OUTLYING_DEVIANCE):
+            deviance.axvline(limit, color="grey")
+        deviance.set(title="Deviance residuals", ylabel="lives")
+
+
+def _weibull_plot(axes: "Axes", data: LifeData, curves: Mapping[str, Life], unit: str) -> None:
+    ages, shares = weibull_plot_points(data)
+    # No part was watched before the first entry, so the share lost by then comes from the fit.
+    shares = 1 - (1 - shares) * next(iter(curves.values())).survival(data.entry.min())
+    every = slice(None, None, 1 + len(ages) // _MOST_POINTS)
+    axes.plot(ages[every], _height(shares[every]), "o", color="black", ms=4, label="failures")
+    grid = np.geomspace(ages.min(initial=data.time.max()) / 1.5, data.time.max() * 1.2, 200)
+    for index, (name, life) in enumerate(curves.items()):
+        heights = np.log(np.maximum(life.cumulative_hazard(grid), 1e-300))
+        axes.plot(grid, heights, "--" if index else "-", label=name)
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter(lambda value, _: number(value))
+    minor = "125" if grid[-1] < 300 * grid[0] else ""
+    axes.xaxis.set_minor_formatter(lambda x, _: number(x) if f"{x:e}"[0] in minor else "")
+    axes.set_yticks(_height(_PERCENT_TICKS / 100), [f"{tick:g}%" for tick in _PERCENT_TICKS])
+    if len(shares):
+        axes.set_ylim(_height(shares[0]) - 1, min(_height(shares[-1]) + 1, 2.5))
+    axes.set(title="Weibull plot", xlabel=unit, ylabel="failed")
+    axes.legend()
+
+
+def _height(shares: Floats) -> Floats:
+    return np.log(-np.log1p(-shares))
