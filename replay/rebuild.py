@@ -1,0 +1,85 @@
+"""State anew from a store's archive, for a replayed store or a live one."""
+
+import time
+from contextlib import suppress
+
+import msgspec
+
+from replay.run import Progress, Summary, replay
+from schemas.errors import InputError
+from schemas.model import Model
+from schemas.model_file import dump_model
+from streams.engine.engine import Engine
+from streams.store.store import Store
+
+_NOTE_PREFIX = "partition-"
+_GONE_AFTER_S = 60
+_POLL_S = 0.5
+
+
+class LiveRebuild(msgspec.Struct):
+    epoch: int
+    partitions: int
+    by_workers: int
+
+
+def rebuild_replayed(
+    store: Store, model: Model | None, until: int | None, on_progress: Progress | None = None
+) -> Summary:
+    """Run again with no new log. The model, `until` and settings default to the last run's."""
+    last = msgspec.convert(store.read_note("summary") or {}, Summary)
+    until = last.until if until is None else until
+    return replay([], [], store, model or store.read_model(), last.settings, until, (), on_progress)
+
+
+def rebuild_live(store: Store, model: Model | None, on_progress: Progress) -> LiveRebuild:
+    """Ask the workers to refold every truck, and block until they have.
+
+    A partition with no worker gets its ages rebuilt here. Its decisions are left to the worker
+    that next takes it, which alone knows what the dealers have been told.
+    """
+    earlier = store.read_note("rebuild") or {"epoch": 0, "model": None}
+    epoch = earlier["epoch"] + 1
+    text = earlier["model"] if model is None else dump_model(model)
+    store.write_note("rebuild", {"epoch": epoch, "model": text})
+    done: dict[str, bool] = {}
+    while waiting := store.notes(_NOTE_PREFIX).keys() - done.keys():
+        for name in waiting:
+            note = store.read_note(name)
+            by_worker = note["epoch"] >= epoch
+            if not by_worker:
+                if time.time() - note["alive_at"] < _GONE_AFTER_S:
+                    continue
+                partition = int(name.removeprefix(_NOTE_PREFIX))
+                _rebuild_ages(store, model or store.read_model(), partition, note["clock"])
+            done[name] = by_worker
+            on_progress(1)
+        time.sleep(_POLL_S)
+    if model is not None:
+        store.write_model(model)
+    return LiveRebuild(epoch, len(done), sum(done.values()))
+
+
+def _rebuild_ages(store: Store, model: Model, partition: int, now: int | None) -> None:
+    if now is None:
+        return
+    engine = Engine(model)
+    for item in store.read_inputs(partition):
+        with suppress(InputError):  # it names a component or region of an earlier model
+            engine.add_input(item)
+    with (
+        store.writer("snapshots", partition) as snapshots,
+        store.writer("lives", partition) as lives,
+    ):
+
+        def write_history(_: int = 0) -> None:
+            history = engine.take_history()
+            snapshots.write(history.snapshots)
+            lives.write(history.lives)
+
+        engine.refold([], store.read_records(None, partition), write_history)
+        engine.advance(now)
+        write_history()
+    trucks, ages = engine.current(now)
+    store.replace("trucks", trucks, partition)
+    store.replace("ages", ages, partition)
