@@ -26,7 +26,7 @@ from schemas.model_file import load_model
 
 DEFAULT_END = datetime(2025, 10, 1, tzinfo=UTC)
 
-_BOOKING_SHARE = 0.3  # of trucks, whose stops are booked up to a week off the regular dates
+_BOOKING_SHARE = 0.3  # of trucks shift their stops by up to a week; the others only off weekends
 _BOOKED_DAYS_AHEAD = 60
 _SILENT_FOR_DAYS = (10, 60)
 
@@ -114,12 +114,11 @@ class Simulation:
 
     def _book_stops(self, rng: np.random.Generator, today: int) -> None:
         for row, contract in enumerate(self.contracts):
-            booked = []
-            if rng.random() < _BOOKING_SHARE:
-                for stop in stops([contract]):
-                    day = _working_day(stop.day + int(rng.integers(-7, 8)))
-                    if day_of(day) < today + _BOOKED_DAYS_AHEAD:
-                        booked.append(Stop(vin=contract.vin, date=day))
+            booked, leeway = [], 7 * (rng.random() < _BOOKING_SHARE)
+            for stop in stops([contract]):
+                day = _working_day(stop.day + int(rng.integers(-leeway, leeway + 1)))
+                if day_of(day) != stop.day and stop.day < today + _BOOKED_DAYS_AHEAD:
+                    booked.append(Stop(vin=contract.vin, date=day))
             self.stops += booked
             for stop in stops([contract], booked):
                 self._visits[stop.day].append(row)

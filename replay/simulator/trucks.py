@@ -7,11 +7,10 @@ import numpy as np
 
 from decision.arrays import Floats, Ints
 from decision.calendar import add_months, date_of, day_of
+from replay.simulator.label import simulated_vin
 from replay.simulator.routes import OPERATIONS, TOURS_PER_KIND, load_routes
 from schemas.inputs import Contract
 from schemas.model import Model
-
-VIN_PREFIX = "SIM-"
 
 # By operation. Published: 42 of 98 trucks are long-haul, and the mean truck drives 143,440 km a
 # year. The split of the rest is assumed, as is everything else here but the starts.
@@ -66,7 +65,7 @@ def draw_trucks(
     for row in range(count):
         start, home = date_of(int(start_day[row])), routes.dealers[dealer[row]]
         fields: dict[str, Any] = {
-            "vin": f"{VIN_PREFIX}{row + 1:06d}",
+            "vin": simulated_vin(row + 1),
             "start": start,
             "end": add_months(start, int(months[row])),
             "dealer": home.name,

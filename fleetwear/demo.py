@@ -1,0 +1,61 @@
+"""The demo's fleet and store."""
+
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+from decision.calendar import seconds_of
+from replay.readers.inputs import read_inputs
+from replay.readers.logs import read_logs
+from replay.run import Summary, replay
+from replay.simulator.files import FleetFiles
+from replay.simulator.label import VIN_PATTERN
+from replay.simulator.simulation import FleetSettings, Simulation
+from schemas.errors import InputError
+from schemas.inputs import Contract, FleetInput, Replacement, Stop
+from schemas.model import Model
+from streams.store.layout import SCHEMAS
+from streams.store.store import Store
+
+
+def demo_fleet(model: Model, trucks: int, end: datetime, seed: int) -> Simulation:
+    """A fleet connected four months ago, whose starter motors have so far been run to failure."""
+    settings = FleetSettings(
+        trucks=trucks,
+        months=4,
+        end=end,
+        seed=seed,
+        every_km=100,
+        unconnected_share=0.03,
+        silent_share=0.01,
+    )
+    return Simulation(settings, model)
+
+
+def empty_demo_store(folder: Path) -> Store:
+    """A new store, or an earlier demo's emptied. Raises InputError for one with other data."""
+    store = Store.create(folder, "replay")
+    files = [path for table in SCHEMAS for path in store.files(table)]
+    if files:
+        [strangers] = store.query(
+            "SELECT count(*) AS n FROM trucks WHERE NOT regexp_full_match(vin, ?)", [VIN_PATTERN]
+        )["n"].to_pylist()
+        if strangers or not (store.read_note("origin") or {}).get("demo"):
+            raise InputError(f"{folder} holds data that is not a demo's; choose another --out")
+    store.write_note("origin", {"simulated": True, "demo": True})
+    store.remove(files)
+    return store
+
+
+def replay_files(
+    files: FleetFiles, store: Store, simulation: Simulation, on_progress: Callable[[float], None]
+) -> Summary:
+    """Replay the files as `fleetwear replay` would."""
+    model = simulation.model
+    contracts, bad_contracts = read_inputs(Contract, files.contracts, model=model)
+    stops, bad_stops = read_inputs(Stop, files.stops, model=model)
+    replacements, bad_replacements = read_inputs(Replacement, files.replacements, model=model)
+    inputs: list[FleetInput] = [*contracts, *stops, *replacements]
+    logs = read_logs([files.status], model=model, latest=seconds_of(simulation.settings.end))
+    rejects = [*bad_contracts, *bad_stops, *bad_replacements]
+    return replay(logs, inputs, store, model, input_rejects=rejects, on_progress=on_progress)

@@ -1,0 +1,100 @@
+"""Where each part stands at its truck's next stop: as decided, or else as now expected."""
+
+from datetime import date
+from math import isfinite
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from decision.advice.advisor import Advisor
+from decision.advice.cases import Cases
+from decision.calendar import date_of
+from fleetwear.report.source import Source
+from streams.outlook import next_stop_cases
+
+# A replacement on the day of the stop means that the work is done.
+_OPEN_DECISIONS = """
+    FROM decisions d WHERE {ours} AND stop_date >= $today AND NOT EXISTS (
+        FROM replacements r
+        WHERE r.vin = d.vin AND r.component = d.component
+            AND r.time::DATE >= d.stop_date AND r.time <= $now)
+    ORDER BY stop_date, vin, component"""
+
+
+class Standing(msgspec.Struct, kw_only=True):
+    """The fields are those of a decision. One that is only expected has no `reason`."""
+
+    vin: str
+    dealer: str | None
+    component: str
+    stop_date: date
+    action: str
+    mode: str
+    unit: str
+    age: float
+    threshold: float | None
+    cost_wait: float | None
+    cost_replace: float | None
+    failure_probability: float | None
+    expected_saving: float
+    basis: str
+    old_data: bool
+    withdrawn: bool = False
+    reason: str | None = None
+
+    @property
+    def decided(self) -> bool:
+        return self.reason is not None
+
+
+class NextStops(NamedTuple):
+    """One component of the trucks that have a stop to come, in one order."""
+
+    standings: list[Standing]
+    cases: Cases
+
+
+def open_decisions(source: Source) -> list[Standing]:
+    """The decisions whose stops have not passed, soonest first."""
+    if source.as_of is None:
+        return []
+    rows = source.rows(_OPEN_DECISIONS, today=source.as_of.date(), now=source.as_of)
+    return msgspec.convert(rows, list[Standing])
+
+
+def next_stops(source: Source, advisor: Advisor, name: str, decided: list[Standing]) -> NextStops:
+    trucks, cases = next_stop_cases(source.store, source.model, name)
+    cases = cases.take(np.flatnonzero([vin in source.trucks for vin in trucks["vin"].to_pylist()]))
+    issued = {(s.vin, s.stop_date): s for s in decided if s.component == name}
+    component = source.model.components[name]
+    lead, unit = component.lead_mode, component.modes[component.lead_mode].unit
+    columns = (cases.stop_day, cases.connected, *advisor.advise(name, cases))
+    standings = []
+    for contract, *row in zip(cases.contracts, *(c.tolist() for c in columns), strict=True):
+        day, connected, replace, age, threshold, wait, renew, chance, from_contract = row
+        standings.append(
+            issued.get((contract.vin, date_of(day)))
+            or Standing(
+                vin=contract.vin,
+                dealer=contract.dealer,
+                component=name,
+                stop_date=date_of(day),
+                action="replace" if replace else "wait",
+                mode="calendar" if from_contract else lead,
+                unit="months" if from_contract else unit,
+                age=age,
+                threshold=_known(threshold),
+                cost_wait=_known(wait),
+                cost_replace=_known(renew),
+                failure_probability=_known(chance),
+                expected_saving=wait - renew if replace and wait > renew else 0.0,
+                basis="telemetry" if connected else "contract",
+                old_data=source.is_silent(source.trucks[contract.vin]),
+            )
+        )
+    return NextStops(standings, cases)
+
+
+def _known(value: float) -> float | None:
+    return value if isfinite(value) else None

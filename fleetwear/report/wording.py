@@ -1,0 +1,34 @@
+"""How names, figures and dates are written for people."""
+
+from datetime import date
+
+_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
+
+
+def words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def figure(value: float) -> str:
+    """About three significant digits, and every digit before the point."""
+    return f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"
+
+
+def money(amount: float, currency: str) -> str:
+    return f"{currency}{amount:,.0f}"
+
+
+def percent(share: float) -> str:
+    return "<1%" if 0 < share < 0.005 else f"{share:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def month(when: date) -> str:
+    return f"{_MONTHS.split()[when.month - 1]} {when.year}"
+
+
+def day(when: date) -> str:
+    return f"{when.day} {month(when)}"

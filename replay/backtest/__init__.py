@@ -1,0 +1,1 @@
+"""Maintenance policies compared in money, on simulated fleets."""
