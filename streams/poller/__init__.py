@@ -1,0 +1,1 @@
+"""Feeding Kafka from an rFMS server."""
