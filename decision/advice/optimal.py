@@ -1,28 +1,110 @@
-"""Advice by the finite-horizon policy."""
+"""Advice by the finite-horizon policy: from the table where it is accurate, else solved exactly."""
 
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import count
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 
+from decision import checks
 from decision.advice.cases import Advice, Cases
-from decision.policy.exact import solve_terms
-from decision.policy.problem import problem_of_case
+from decision.arrays import Floats, Ints
+from decision.policy.exact import Answer, Solution
+from decision.policy.lookup import AGE, MONTHS, START
+from decision.policy.problem import Problem, corrosion_factors, effective_scale
+from decision.policy.table import ContractClass
+from decision.policy.tables import Tables
+from decision.policy.trucks import calendar_terms, problems_of
+from schemas.inputs import Contract
 from schemas.model import Model
 
+# Raise this whenever a change alters any figure: it names the policy and its cached tables.
 ALGORITHM_VERSION = 1
+
+_REMEMBERED_SOLVES = 20_000
+_CLASS_FIELDS = attrgetter("application", "availability_share", "service_interval_months")
 
 
 class OptimalRule:
+    """The policy of one component. Not thread-safe.
+
+    A case's advice depends on that case alone, never on the cache or on the other cases.
+    """
+
     def __init__(self, model: Model, component_name: str, cache_dir: Path | None = None) -> None:
-        self._model, self._name = model, component_name
+        self._model = model
+        self._name, self._part = model.component(component_name)
+        self._lead = list(self._part.modes).index(self._part.lead_mode)
+        hazards = [mode.age for mode in self._part.modes.values() if mode.has_hazard]
+        self._tables = None
+        if hazards == ["climate"] and not model.climate.observed_cv:
+            cv = model.climate.monthly_cv
+            self._tables = Tables(corrosion_factors(model), cv, ALGORITHM_VERSION, cache_dir)
+        self._solved: dict[tuple[object, ...], Answer] = {}
+        self._class_of = lru_cache(1024)(self._classify)
 
     def advise(self, cases: Cases) -> Advice:
-        count = len(cases.stop_day)
-        age, threshold, wait, replace, failure = np.empty((5, count))
-        for row in range(count):
-            problem = problem_of_case(self._model, self._name, cases, row)
-            wait[row], replace[row], _, failure[row], thresholds = solve_terms(
-                problem.terms(), problem.age_cv, False, 1.0
-            )
-            age[row], threshold[row] = problem.modes[0].age, thresholds[0]
-        return Advice(wait > replace, age, threshold, wait, replace, failure, np.zeros(count, bool))
+        """Replace or wait, for each case. Blocks while the sheets that it needs are built."""
+        age, mix = np.maximum(cases.ages[:, self._lead], 0.0), cases.mix
+        if not (np.isfinite(age.sum() + mix.sum()) and mix.min(initial=0) >= 0):
+            checks.finite("age", age)
+            checks.share("mix", mix)
+        answers = self._look_up(cases, age)
+        wait, replace, failure, threshold = answers.T
+        rows = np.flatnonzero(np.isnan(wait) | ((wait > replace) & np.isnan(threshold)))
+        pays = wait > replace
+        if len(rows):
+            problems = problems_of(self._model, self._name, cases.take(rows))
+            for row, answer in zip(rows.tolist(), map(self._solve, problems), strict=True):
+                pays[row], answers[row] = answer.replace, answer[1:]
+        # Interpolation can leave a threshold just on the wrong side of the age.
+        threshold = np.where(
+            pays, np.minimum(threshold, age), np.maximum(threshold, age * (1 + 1e-12))
+        )
+        return Advice(pays, age, threshold, wait, replace, failure, np.zeros(len(age), np.bool_))
+
+    def _look_up(self, cases: Cases, age: Floats) -> Floats:
+        """The table's answers, with NaN for the cases that it leaves open."""
+        answers = np.full((len(age), 4), np.nan)
+        if self._tables is not None:
+            queries = np.empty((len(age), 3))
+            start, queries[:, MONTHS] = calendar_terms(cases.contracts, cases.stop_day)
+            start += 6 * cases.southern
+            queries[:, START], queries[:, AGE] = start - 12 * (start >= 12), age
+            mixes = np.require(cases.mix, np.float64, ["C", "W"])
+            for kind, rows in self._classes(cases.contracts):
+                self._tables.look_up(kind, queries, mixes, rows, answers)
+        return answers
+
+    def _classes(self, contracts: Sequence[Contract]) -> Iterator[tuple[ContractClass, Ints]]:
+        numbers: dict[tuple[str, float, int], int] = defaultdict(count().__next__)
+        numbered = map(numbers.__getitem__, map(_CLASS_FIELDS, contracts))
+        codes = np.fromiter(numbered, np.min_scalar_type(len(contracts)), len(contracts))
+        order = np.argsort(codes.astype(np.min_scalar_type(len(numbers))), kind="stable")
+        ends = np.bincount(codes).cumsum().tolist()
+        for fields, begin, end in zip(numbers, [0, *ends], ends, strict=False):
+            if kind := self._class_of(*fields):
+                yield kind, order[begin:end]
+
+    def _classify(self, application: str, share: float, interval: int) -> ContractClass | None:
+        """None for a share that is not a whole percentage: its table would hardly be shared."""
+        part = self._part
+        shape, scale = part.modes[part.lead_mode].shape, part.modes[part.lead_mode].scale
+        if not (shape and scale) or (part.outcomes and share != round(share, 2)):
+            return None
+        scale = effective_scale(shape, scale, part.hazard_ratio(application))
+        costs = float(part.preventive_cost), float(part.failure_cost(share))
+        return ContractClass(float(shape), scale, *costs, interval)
+
+    def _solve(self, problem: Problem) -> Answer:
+        """An exact solve, remembered: a decision is made again while its stop draws near."""
+        terms = problem.terms()
+        key = (*terms[:5], terms.mix.tobytes(), terms.modes.tobytes(), problem.age_cv)
+        if key not in self._solved:
+            if len(self._solved) >= _REMEMBERED_SOLVES:
+                self._solved.clear()
+            self._solved[key] = Solution(terms, problem.age_cv).answer()[0]
+        return self._solved[key]

@@ -1,120 +1,132 @@
 """From the recursion's lattice to one truck's costs and thresholds."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from decision.arrays import Floats, kernel
-from decision.policy.lattice import OLDEST_HAZARD, Lattice, build_lattice, value_at
-from decision.policy.recursion import PRESENT_PART, optimise, sweep
+from decision.arrays import Floats
+from decision.policy.lattice import OLDEST_HAZARD, build_lattice
+from decision.policy.recursion import CHEAPEST, PRESENT_PART, crossings, optimise, sweep
 from decision.policy.terms import AGE, RANDOM, SCALE, SHAPE, Terms, certain_survival
 
-# An uncertain age is averaged over this many points on each side, half a deviation apart.
-_SIDE_POINTS = 8
 # Replacing must win by more than rounding error, as a share of a failure's cost.
-TIE = 1e-9
+_TIE = 1e-9
+
+# An uncertain age is averaged over these standard normal points.
+_POINTS = np.linspace(-4, 4, 17)
+_CHANCES = np.exp(-(_POINTS**2) / 2) / np.exp(-(_POINTS**2) / 2).sum()
 
 
-@kernel()
-def _waiting(
-    terms: Terms, lattice: Lattice, fresh: Floats, waits: Floats, age_cv: float, lead_age: float
-) -> tuple[float, float]:
-    """The cost of waiting now and the chance of failing, were the lead mode at this age.
+class Answer(NamedTuple):
+    replace: bool
+    cost_wait: float
+    cost_replace: float
+    failure_probability: float
+    threshold: float
 
-    Overwrites `waits` and the lead's age in `terms`, if the lead is not a climate mode.
-    """
-    modes, age, part = terms.modes, lead_age, np.int64(PRESENT_PART)
-    if not modes[0, RANDOM]:
-        modes[0, AGE] = lead_age
-        sweep(terms, lattice, part, fresh, waits[:0], waits)
-        age = modes[len(modes) - 1, AGE] * modes[len(modes) - 1, RANDOM]
-    side = _SIDE_POINTS if age_cv * age > 0 else 0
-    sigma = math.sqrt(math.log1p(age_cv**2)) if side else 0.0
-    cost = kept = total = 0.0
-    for point in range(-side, side + 1):
-        weight = math.exp(-(point**2) / 8)
-        true_age = age * math.exp(sigma * (point - sigma) / 2)  # lognormal, with mean `age`
-        total += weight
-        if true_age <= lattice.trusted:
-            cost += weight * value_at(waits[0], true_age / lattice.step)
-            kept += weight * value_at(lattice.kept[0], true_age / lattice.step)
+
+def true_ages(age: float, age_cv: float) -> list[tuple[float, float]]:
+    """Ages and their chances, for a true age that is lognormal around the observed one."""
+    if age * age_cv == 0:
+        return [(age, 1.0)]
+    sigma = math.sqrt(math.log1p(age_cv**2))
+    ages = age * np.exp(sigma * (_POINTS - sigma / 2))
+    return list(zip(ages.tolist(), _CHANCES.tolist(), strict=True))
+
+
+def climate_age(terms: Terms) -> float:
+    """The age that the climate modes share; 0 if there are none."""
+    return next((mode[AGE] for mode in terms.modes.tolist() if mode[RANDOM]), 0.0)
+
+
+class Solution:
+    """The solved programme of one truck, which can be asked about any present age."""
+
+    def __init__(self, terms: Terms, age_cv: float = 0.0, fineness: float = 1.0) -> None:
+        self.terms, self._age_cv, self._fineness = terms, age_cv, fineness
+        self.lattice = build_lattice(terms, 0.0, fineness)
+        self.fresh, self.waits = optimise(terms, self.lattice)
+        self._extra = terms.preventive + _TIE * terms.corrective
+
+    def answer(self) -> tuple[Answer, Floats]:
+        """The figures for this stop, and the threshold at each stop if the lead is climate."""
+        terms, fresh = self.terms, float(self.fresh[0])
+        lead, age = terms.modes[0].tolist(), climate_age(terms)
+        wait, kept = self._waiting(terms, self.fresh, self.waits, age)
+        kept *= certain_survival(terms.modes, False, 0.0, min(float(terms.interval), terms.months))
+        pays = wait > fresh + self._extra
+        thresholds = self.thresholds()
+        if not lead[RANDOM] or self._age_cv > 0 or pays != (age >= thresholds[0]):
+            oldest = lead[SCALE] * OLDEST_HAZARD ** (1 / max(lead[SHAPE], 2))
+            thresholds[0] = self._search(lead[AGE] if pays else oldest)
+        failure = min(max(1 - kept, 0.0), 1.0)
+        replace = terms.preventive + fresh
+        return Answer(pays, wait, replace, failure, float(thresholds[0])), thresholds
+
+    def thresholds(self) -> Floats:
+        """For each stop, the least climate age at which replacing is cheaper, or NaN."""
+        lattice = self.lattice
+        return crossings(self.waits, self.fresh, self._extra, lattice.step, lattice.trusted)
+
+    def run_to_failure(self) -> float:
+        never = self.terms._replace(preventive=math.inf)
+        return self._waiting(never, *optimise(never, self.lattice), climate_age(never))[0]
+
+    def _waiting(
+        self, terms: Terms, fresh: Floats, waits: Floats, age: float
+    ) -> tuple[float, float]:
+        """The cost of waiting at a climate age, and the chance that the climate modes hold out."""
+        cost = kept = 0.0
+        for true_age, chance in true_ages(age, self._age_cv):
+            lattice, costs, position = self.lattice, waits, true_age / self.lattice.step
+            if true_age > lattice.trusted:
+                lattice, position = build_lattice(terms, true_age, self._fineness), 0.0
+                costs = np.empty((len(waits), len(lattice.inverse)))
+                sweep(terms, lattice, PRESENT_PART, fresh, CHEAPEST, costs)
+            cost += chance * _value_at(costs, position)
+            kept += chance * _value_at(lattice.kept, position)
+        return max(cost, 0.0), kept
+
+    def _margin(self, lead_age: float) -> float:
+        terms, waits = self.terms, self.waits
+        if terms.modes[0, RANDOM]:
+            age = lead_age
         else:
-            far = build_lattice(terms, true_age, 1.0)
-            far_waits = np.zeros((len(waits), len(far.inverse)))
-            sweep(terms, far, part, fresh, waits[:0], far_waits)
-            cost += weight * far_waits[0, 0]
-            kept += weight * far.kept[0, 0]
-    kept *= certain_survival(modes, part >= 0, 0.0, min(float(terms.interval), terms.months))
-    return max(cost / total, 0.0), min(max(1 - kept / total, 0.0), 1.0)
+            terms, waits = terms._replace(modes=terms.modes.copy()), np.empty_like(waits)
+            terms.modes[0, AGE], age = lead_age, climate_age(terms)
+            sweep(terms, self.lattice, PRESENT_PART, self.fresh, CHEAPEST, waits)
+        return self._waiting(terms, self.fresh, waits, age)[0] - float(self.fresh[0]) - self._extra
 
+    def _search(self, high: float) -> float:
+        """The lead age up to `high` at which replacing starts to pay now, by false position.
 
-@kernel()
-def crossings(terms: Terms, lattice: Lattice, fresh: Floats, waits: Floats) -> Floats:
-    """For each stop, the least climate age at which replacing is cheaper; NaN if there is none."""
-    found = np.zeros(len(waits))
-    for stop in range(len(waits)):
-        wait, replace = waits[stop], terms.preventive + fresh[stop] + TIE * terms.corrective
-        found[stop] = np.nan
-        for i in range(int(min(lattice.trusted / lattice.step + 1, len(wait)))):
-            if wait[i] > replace:
-                back = (wait[i] - replace) / (wait[i] - wait[i - 1]) if i else 0.0
-                found[stop] = (i - back) * lattice.step
+        Not SciPy's root finder: importing it would take longer than most replays spend here.
+        """
+        low, below, above = 0.0, self._margin(0.0), self._margin(high)
+        if below > 0 or above <= 0:
+            return 0.0 if below > 0 else math.nan
+        side = 0
+        for _ in range(200):
+            age = low - below * (high - low) / (above - below)
+            margin = self._margin(age)
+            if abs(margin) <= 1e-6 * self._extra:
                 break
-    return found
+            # Halving the value at an end that stays put keeps both ends moving.
+            if margin > 0:
+                high, above, below, side = age, margin, below / 2 if side > 0 else below, 1
+            else:
+                low, below, above, side = age, margin, above / 2 if side < 0 else above, -1
+        return age
 
 
-@kernel()
-def _search(
-    terms: Terms, lattice: Lattice, fresh: Floats, waits: Floats, age_cv: float, high: float
-) -> float:
-    """The lead age up to `high` at which replacing starts to pay now, by false position."""
-    replace = terms.preventive + fresh[0] + TIE * terms.corrective
-    low, below = 0.0, _waiting(terms, lattice, fresh, waits, age_cv, 0.0)[0] - replace
-    if below > 0:
-        return 0.0
-    above = _waiting(terms, lattice, fresh, waits, age_cv, high)[0] - replace
-    if above <= 0:
-        return np.nan
-    age, side = high, 0
-    for _ in range(200):
-        age = low - below * (high - low) / (above - below)
-        margin = _waiting(terms, lattice, fresh, waits, age_cv, age)[0] - replace
-        if abs(margin) <= 1e-7 * replace:
-            break
-        # Halving the value at an end that stays put keeps both ends moving.
-        if margin > 0:
-            high, above, below, side = age, margin, below / 2 if side > 0 else below, 1
-        else:
-            low, below, above, side = age, margin, above / 2 if side < 0 else above, -1
-    return age
+def cubic(t: float, a: float, b: float, c: float, d: float) -> float:
+    """The value at t of the cubic through the values a to d at 0 to 3."""
+    return a + t * (b - a + (t - 1) * ((c - 2 * b + a) / 2 + (t - 2) * (d - 3 * (c - b) - a) / 6))
 
 
-@kernel()
-def solve_terms(
-    terms: Terms, age_cv: float, baseline: bool, fineness: float
-) -> tuple[float, float, float, float, Floats]:
-    """The costs of waiting, replacing and running to failure, the chance of failing, thresholds.
-
-    Running to failure is NaN unless `baseline`. Thresholds after the first hold only where the lead
-    is a climate mode.
-    """
-    modes = terms.modes.copy()
-    start, months, interval, preventive, corrective, cv, factors, mix, _ = terms
-    terms = Terms(start, months, interval, preventive, corrective, cv, factors, mix, modes)
-    age = modes[0, AGE]
-    lattice = build_lattice(terms, 0.0, fineness)
-    run_to_failure = np.nan
-    if baseline:
-        never = Terms(start, months, interval, 1e300, corrective, cv, factors, mix, modes)
-        fresh, waits = optimise(never, lattice)
-        run_to_failure = _waiting(never, lattice, fresh, waits, age_cv, age)[0]
-
-    fresh, waits = optimise(terms, lattice)
-    thresholds = crossings(terms, lattice, fresh, waits)
-    wait, failure = _waiting(terms, lattice, fresh, waits, age_cv, age)
-    replace = preventive + fresh[0]
-    pays = wait > replace + TIE * corrective
-    if not modes[0, RANDOM] or age_cv > 0 or pays != (age >= thresholds[0]):
-        oldest = modes[0, SCALE] * min(OLDEST_HAZARD ** (1 / modes[0, SHAPE]), 3.0)
-        thresholds[0] = _search(terms, lattice, fresh, waits, age_cv, age if pays else oldest)
-    return wait, replace, run_to_failure, failure, thresholds
+def _value_at(rows: Floats, position: float) -> float:
+    if position == 0:
+        return float(rows[0, 0])
+    first = min(max(int(position) - 1, 0), rows.shape[1] - 4)
+    return cubic(position - first, *rows[0, first : first + 4].tolist())

@@ -11,14 +11,14 @@ import math
 import numpy as np
 
 from decision.arrays import Floats, kernel
-from decision.policy.terms import Terms
+from decision.policy.terms import INNER, Terms
 
 # Third-order differences are stable only where the weather's spread damps them.
 SMOOTH_CV = 1.0
 _LEAST_CV = 1e-3
 
 
-@kernel(fastmath={"contract", "reassoc"})
+@kernel(fastmath={"contract", "reassoc"}, **INNER)
 def correlate(values: Floats, weights: Floats, count: int, out: Floats) -> None:
     """out[i] = sum of weights[d] * values[i + d] for i < count, where values is 0 from `count` on.
 
@@ -35,7 +35,7 @@ def correlate(values: Floats, weights: Floats, count: int, out: Floats) -> None:
             out[i] += low + w4 * v[i + 4] + w5 * v[i + 5] + w6 * v[i + 6] + w7 * v[i + 7]
 
 
-@kernel()
+@kernel(**INNER)
 def growth_bounds(terms: Terms) -> tuple[float, float, float]:
     """The mean growth a month, and growths that a period and the whole term hardly ever pass."""
     mean = peak_mean = peak = 0.0
@@ -59,7 +59,7 @@ def growth_bounds(terms: Terms) -> tuple[float, float, float]:
     )
 
 
-@kernel(fastmath={"contract"}, error_model="numpy")
+@kernel(fastmath={"contract"}, **INNER)
 def _add_gamma(
     share: float, shape: float, theta: float, third_order: bool, backwards: Floats
 ) -> None:
@@ -79,15 +79,15 @@ def _add_gamma(
             break
 
 
-@kernel()
+@kernel(**INNER)
 def period_weights(terms: Terms, since: float, until: float, step: float, out: Floats) -> None:
     """Fill `out` with the chances that this stretch of months adds 0, 1, 2... steps.
 
-    The last entry takes the whole tail. A part of a month adds its part of the weather's mean and
+    The last entry takes the whole tail. A part of a month adds its part of the month's mean and
     variance.
     """
     size = len(out)
-    variance = max(terms.monthly_cv, _LEAST_CV) ** 2
+    weather = max(terms.monthly_cv, _LEAST_CV) ** 2
     # Held backwards, so that a correlation convolves.
     total, month_weights, added = np.zeros(size + 8), np.zeros(size), np.zeros(size)
     total[size - 1] = 1.0
@@ -95,6 +95,12 @@ def period_weights(terms: Terms, since: float, until: float, step: float, out: F
     for month in range(int(begin), math.ceil(end)):
         part = min(end, month + 1.0) - max(begin, float(month))
         mix = terms.mix[min(month - int(terms.start), len(terms.mix) - 1)]
+        # Drawing a region for part of a month loses variance, which the weather makes up.
+        mean, square = 0.0, 1e-300
+        for region in range(len(mix)):
+            mean += mix[region] * terms.factors[month % 12, region]
+            square += mix[region] * terms.factors[month % 12, region] ** 2
+        variance = weather + (1 - part) * (1 - mean * mean / square)
         for i in range(size):
             added[i] = 0.0
         for region in range(len(mix)):

@@ -7,7 +7,16 @@ import numpy as np
 
 from decision.arrays import Floats, Ints, kernel
 from decision.policy.growth import SMOOTH_CV, correlate, growth_bounds, period_weights
-from decision.policy.terms import RANDOM, SHAPE, Terms, climate_age_at, climate_hazard, stop_count
+from decision.policy.terms import (
+    INNER,
+    OUTER,
+    RANDOM,
+    SHAPE,
+    Terms,
+    climate_age_at,
+    climate_hazard,
+    stop_count,
+)
 
 # Cumulative hazards. Thresholds are sought up to the first, which 1 part in 8,000 reaches.
 OLDEST_HAZARD = 9.0
@@ -29,7 +38,7 @@ class Lattice(NamedTuple):
     inverse: Floats  # 1 / survival
 
 
-@kernel()
+@kernel(**INNER)
 def _extent(terms: Terms, origin: float, fineness: float) -> tuple[float, float, int, int]:
     """The step, the last trusted age, and the numbers of ages and of weights."""
     modes = terms.modes
@@ -60,7 +69,7 @@ def _extent(terms: Terms, origin: float, fineness: float) -> tuple[float, float,
     return step, trusted, ages, (int(min(period_reach / step + 8, ages)) + 7) // 8 * 8
 
 
-@kernel()
+@kernel(**OUTER)
 def build_lattice(terms: Terms, origin: float, fineness: float) -> Lattice:
     """The lattice from age 0, or one that serves a single older age. `fineness` divides the step."""
     origin = min(origin, climate_age_at(terms.modes, _HOPELESS_HAZARD))
@@ -94,21 +103,3 @@ def build_lattice(terms: Terms, origin: float, fineness: float) -> Lattice:
         for i in range(ages):
             kept[row, i] = min(max(sums[i] * inverse[i], 0.0), 1.0)
     return Lattice(origin, step, trusted, kind, weights, kept, survival, inverse)
-
-
-@kernel()
-def cubic_weights(position: float, count: int) -> tuple[int, float, float, float, float]:
-    """The first of four nodes around a position, and their weights in a cubic through them."""
-    first = min(max(int(position) - 1, 0), count - 4)
-    t = position - first
-    a, b, c = t - 1, t - 2, t - 3
-    return first, -a * b * c / 6, t * b * c / 2, -t * a * c / 2, t * a * b / 6
-
-
-@kernel()
-def value_at(values: Floats, position: float) -> float:
-    """The value at a position counted in steps."""
-    if len(values) == 1:
-        return float(values[0])
-    i, w0, w1, w2, w3 = cubic_weights(position, len(values))
-    return float(w0 * values[i] + w1 * values[i + 1] + w2 * values[i + 2] + w3 * values[i + 3])

@@ -8,19 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from decision import checks
-from decision.advice.cases import Cases
-from decision.arrays import Floats, Ints
-from decision.calendar import DAYS_PER_MONTH, day_of, month_position
+from decision.arrays import Floats
+from decision.calendar import DAYS_PER_MONTH
 from decision.policy.terms import Terms
 from schemas.errors import InputError
-from schemas.inputs import Contract
 from schemas.limits import MAX_CONTRACT_MONTHS
 from schemas.model import Component, Model
 
 # A contract may run to 3,660 days, which is a little over its 120 months.
 MAX_MONTHS = MAX_CONTRACT_MONTHS + 1
-
-_FIRST_DAYS = np.arange(12 * 240).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
 class Wear(NamedTuple):
@@ -35,7 +31,7 @@ class Wear(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A part on the day of a stop. Build one with `make_problem` or `problem_of_case`."""
+    """A part on the day of a stop. Build one with `make_problem`."""
 
     months: float  # to the contract's end
     start: float  # months since the new year: 0 is 1 January, 6.5 is mid-July
@@ -51,11 +47,13 @@ class Problem:
     age_cv: float = 0.0  # of the present climate age
 
     def terms(self) -> Terms:
+        """The problem as the kernels take it. They check no bounds, so no NaN may reach them."""
         modes = [
-            (m.shape, effective_scale(m.shape, m.scale, self.hazard_ratio), m.age, m.rate or 0.0)
-            + (m.rate is None,)  # noqa: RUF005
-            for m in self.modes
+            (shape, effective_scale(shape, scale, self.hazard_ratio), age, rate or 0, rate is None)
+            for _, shape, scale, age, rate in self.modes
         ]
+        if not math.isfinite(self.months + self.start + self.age_cv + sum(map(sum, modes))):
+            raise InputError("the months, start, ages and rates of a policy must be finite")
         return Terms(
             float(self.start + 6 * self.southern) % 12,
             float(self.months),
@@ -173,55 +171,6 @@ def make_problem(
         southern=southern,
         age_cv=age_cv(checks.between("observed cv", observed_cv, 0, 10), months_in_service),
     )
-
-
-def problem_of_case(model: Model, component: str, cases: Cases, row: int = 0) -> Problem:
-    """The problem that the pipeline's advice for this case answers."""
-    _, part = model.component(component)
-    contract: Contract = cases.contracts[row]
-    stop_day = cases.stop_day[row : row + 1]
-    start, months = calendar_terms(stop_day, np.array([day_of(contract.end)]))
-    in_service = months_in_service(cases.installed_day[row : row + 1], stop_day)[0]
-    return Problem(
-        months=float(months[0]),
-        start=float(start[0]),
-        interval_months=contract.service_interval_months,
-        preventive_cost=part.preventive_cost,
-        corrective_cost=part.failure_cost(contract.availability_share),
-        hazard_ratio=part.hazard_ratio(contract.application),
-        modes=tuple(
-            Wear(name, mode.shape, mode.scale, age, None if mode.age == "climate" else rate)
-            for (name, mode), age, rate in zip(
-                part.modes.items(), cases.ages[row].tolist(), cases.rates[row].tolist(), strict=True
-            )
-            if mode.shape and mode.scale
-        ),
-        factors=corrosion_factors(model),
-        mix=np.array(cases.mix[row : row + 1], np.float64),
-        monthly_cv=model.climate.monthly_cv,
-        southern=bool(cases.southern[row]),
-        age_cv=age_cv(model.climate.observed_cv, in_service),
-    )
-
-
-def calendar_terms(stop_day: Ints, end_day: Ints) -> tuple[Floats, Floats]:
-    """Each stop's place in the year and its months left: whole ones between like days of a month."""
-    places, days = [], []
-    for day in (stop_day, end_day):
-        # Dividing finds the month or the one after it, far faster than a calendar does.
-        month = np.clip(((day + 5) / DAYS_PER_MONTH).astype(np.int64), 0, len(_FIRST_DAYS) - 2)
-        month -= _FIRST_DAYS[month] > day
-        first = _FIRST_DAYS[month]
-        days.append(day - first)
-        places.append(month + days[-1] / (_FIRST_DAYS[month + 1] - first))
-    months = places[1] - places[0]
-    months = np.where(days[0] == days[1], np.rint(months), months)
-    return places[0] - 12 * np.floor(places[0] / 12), np.maximum(months, 0.0)
-
-
-def months_in_service(installed_day: Floats, stop_day: Ints) -> Floats:
-    known = np.where(np.isfinite(installed_day), installed_day, stop_day)
-    return month_position(stop_day) - month_position(known)
 
 
 def _modes(

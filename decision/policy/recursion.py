@@ -9,22 +9,24 @@ import numpy as np
 from decision.arrays import Floats, kernel
 from decision.policy.growth import correlate
 from decision.policy.lattice import Lattice
-from decision.policy.terms import RANDOM, Terms, certain_survival
+from decision.policy.terms import OUTER, RANDOM, Terms, certain_survival
 
 # Which part a sweep follows. Any other value is the stop at which the part was new.
 PRESENT_PART = -1
 EVERY_PART = -2  # with climate modes alone, parts differ only in their place on the lattice
 
+CHEAPEST = np.zeros((0, 0))
 
-@kernel(fastmath={"contract"})
+
+@kernel(fastmath={"contract"}, **OUTER)
 def sweep(
     terms: Terms, lattice: Lattice, part: int, fresh: Floats, rule: Floats, waits: Floats
 ) -> None:
     """Fill waits[stop, age] with the cost of leaving the part in.
 
     fresh[stop] is the cost of waiting with a new part; a sweep of a new part writes its own entry
-    and reads the later ones. rule[stop, age] is the chance of replacing; with no rows, the cheaper
-    action is taken.
+    and reads the later ones. rule[stop, age] is the chance of replacing; CHEAPEST takes
+    the cheaper action.
     """
     stops, ages = waits.shape
     first = max(part, 0)
@@ -59,13 +61,35 @@ def sweep(
                 value[i] = min(wait[i], replace)
 
 
-@kernel()
 def optimise(terms: Terms, lattice: Lattice) -> tuple[Floats, Floats]:
     """The best policy's `fresh` and the present part's `waits`, on a lattice from age 0."""
     stops = len(lattice.kind)
-    fresh, waits = np.zeros(stops + 1), np.zeros((stops, len(lattice.inverse)))
-    climate_only = terms.modes[0, RANDOM] and terms.modes[len(terms.modes) - 1, RANDOM]
-    first, last = (EVERY_PART, EVERY_PART) if climate_only else (stops - 1, PRESENT_PART)
-    for part in range(first, last - 1, -1):
-        sweep(terms, lattice, part, fresh, waits[:0], waits)
+    fresh, waits = np.zeros(stops + 1), np.empty((stops, len(lattice.inverse)))
+    for part in parts(terms, stops):
+        sweep(terms, lattice, part, fresh, CHEAPEST, waits)
     return fresh, waits
+
+
+def parts(terms: Terms, stops: int) -> range:
+    """The parts to sweep, in order. The last sweep holds for the present part."""
+    if terms.modes[0, RANDOM] and terms.modes[-1, RANDOM]:
+        return range(EVERY_PART, EVERY_PART + 1)
+    return range(stops - 1, PRESENT_PART - 1, -1)
+
+
+@kernel(**OUTER)
+def crossings(waits: Floats, fresh: Floats, extra: float, step: float, trusted: float) -> Floats:
+    """For each stop, the least climate age at which waiting costs `extra` more than with a new part.
+
+    NaN if there is none.
+    """
+    found = np.zeros(len(waits))
+    for stop in range(len(waits)):
+        wait, replace = waits[stop], fresh[stop] + extra
+        found[stop] = np.nan
+        for i in range(int(min(trusted / step + 1, float(len(wait))))):
+            if wait[i] > replace:
+                back = (wait[i] - replace) / (wait[i] - wait[i - 1]) if i else 0.0
+                found[stop] = (i - back) * step
+                break
+    return found

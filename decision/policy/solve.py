@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decision.arrays import Floats
-from decision.policy.exact import TIE, solve_terms
+from decision.policy.exact import Solution
 from decision.policy.problem import Problem
 
 
@@ -39,13 +39,11 @@ def solve(problem: Problem, fineness: float = 1.0) -> Policy:
     With two modes, each threshold holds for the present part's expected age in the second.
     """
     terms = problem.terms()
-    wait, replace, run_to_failure, failure, thresholds = solve_terms(
-        terms, float(problem.age_cv), True, float(fineness)
-    )
+    solution = Solution(terms, problem.age_cv, float(fineness))
+    (pays, wait, replace, failure, _), thresholds = solution.answer()
     stop_months = np.arange(0.0, len(thresholds) * terms.interval, terms.interval)
     if problem.modes[0].rate is not None:
         for stop in range(1, len(thresholds)):
-            later = problem.after(stop * terms.interval).terms()
-            thresholds[stop] = solve_terms(later, 0.0, False, float(fineness))[-1][0]
-    pays = wait > replace + TIE * terms.corrective
-    return Policy(pays, wait, replace, run_to_failure, failure, stop_months, thresholds)
+            later = Solution(problem.after(stop * terms.interval).terms(), 0.0, float(fineness))
+            thresholds[stop] = later.answer()[0].threshold
+    return Policy(pays, wait, replace, solution.run_to_failure(), failure, stop_months, thresholds)

@@ -9,8 +9,14 @@ from decision.arrays import Floats, kernel
 # The columns of Terms.modes. A hazard ratio is folded into SCALE. RANDOM is 1 for a climate age.
 SHAPE, SCALE, AGE, RATE, RANDOM = range(5)
 
-# A last period shorter than this many months is rounding, not time.
-_NO_TIME = 1e-9
+# A share or a number of months below this is rounding error.
+NEGLIGIBLE = 1e-9
+
+# For kernels that only kernels call: the wrappers for Python are much of the compile time.
+INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+OUTER = {"no_cfunc_wrapper": True, "error_model": "numpy"}
+# For kernels that allocate nothing: counting references would take a good part of their time.
+BARE_INNER, BARE_OUTER = {**INNER, "_nrt": False}, {**OUTER, "_nrt": False}
 
 
 class Terms(NamedTuple):
@@ -25,13 +31,13 @@ class Terms(NamedTuple):
     modes: Floats  # one row for each mode with a hazard, the lead mode first
 
 
-@kernel()
+@kernel(**INNER)
 def stop_count(months: float, interval: int) -> int:
     """The stops left, the present one included."""
-    return max(1, int(np.ceil((months - _NO_TIME) / interval)))
+    return max(1, int(np.ceil((months - NEGLIGIBLE) / interval)))
 
 
-@kernel()
+@kernel(**INNER)
 def climate_hazard(modes: Floats, age: float) -> float:
     """The cumulative hazard of the climate modes, which share one age."""
     total = 0.0
@@ -41,7 +47,7 @@ def climate_hazard(modes: Floats, age: float) -> float:
     return total
 
 
-@kernel()
+@kernel(**INNER)
 def climate_age_at(modes: Floats, hazard: float) -> float:
     """The age at which the first climate mode reaches this cumulative hazard."""
     age = 1e300
@@ -51,7 +57,7 @@ def climate_age_at(modes: Floats, hazard: float) -> float:
     return age
 
 
-@kernel()
+@kernel(**OUTER)
 def certain_survival(modes: Floats, new: bool, since: float, until: float) -> float:
     """Survival in the other modes between two times, in months from when the part had its ages."""
     hazard = 0.0

@@ -1,0 +1,87 @@
+"""Sheets of policy tables on disk. A cache that is damaged, full or read-only only costs time."""
+
+import os
+import re
+import shutil
+import sys
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from uuid import uuid4
+
+import numpy as np
+
+from decision.policy.table import SHEET_SHAPE, Sheet
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1 << 30
+
+_SHEET_BYTES = 4 * SHEET_SHAPE[0] * SHEET_SHAPE[1]
+_TABLE_NAME = re.compile("[0-9a-f]{12}")
+
+
+def default_cache_dir() -> Path | None:
+    """FLEETWEAR_CACHE_DIR, or a folder in the user's cache; None for a user with no home."""
+    if chosen := os.environ.get("FLEETWEAR_CACHE_DIR"):
+        return Path(chosen)
+    if base := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
+        return Path(base, "fleetwear")
+    with suppress(RuntimeError):
+        return (
+            Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "fleetwear"
+        )
+    return None
+
+
+class SheetCache:
+    """A folder per table and a file per sheet. Several processes may share it."""
+
+    def __init__(self, cache_dir: Path | None) -> None:
+        base = default_cache_dir() if cache_dir is None else Path(cache_dir)
+        self._root = None if base is None else base / "policy"
+        self._bytes_until_trim = 0
+
+    def read(self, table: str, number: int) -> Sheet | None:
+        """The sheet, or None if it is missing or damaged."""
+        if self._root is None:
+            return None
+        try:
+            with (self._root / table / f"{number}.sheet").open("rb") as file:
+                header, body = file.readline(100), file.read(_SHEET_BYTES + 1)
+        except OSError:
+            return None
+        if len(body) != _SHEET_BYTES or header != _header(table, number, body):
+            return None
+        return np.frombuffer(body, "<f4").reshape(SHEET_SHAPE)
+
+    def write(self, table: str, number: int, sheet: Sheet) -> None:
+        """Store the sheet if possible. The checksum, not a flush, guards against a power cut."""
+        if self._root is None:
+            return
+        body, folder = sheet.astype("<f4").tobytes(), self._root / table
+        draft = folder / f"{uuid4().hex}.tmp"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(_header(table, number, body) + body)
+            draft.replace(folder / f"{number}.sheet")
+            self._bytes_until_trim -= len(body)
+            if self._bytes_until_trim < 0:
+                self._bytes_until_trim = MAX_BYTES // 16
+                _trim(self._root, folder)
+        except OSError:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _header(table: str, number: int, body: bytes) -> bytes:
+    return f"fleetwear-policy {FORMAT_VERSION} {table} {number} {zlib.crc32(body):08x}\n".encode()
+
+
+def _trim(root: Path, keep: Path) -> None:
+    """Remove the tables that were written longest ago, until the rest fit."""
+    tables = [path for path in root.iterdir() if _TABLE_NAME.fullmatch(path.name) and path.is_dir()]
+    size = 0
+    for path in sorted(tables, key=lambda path: (path == keep, path.stat().st_mtime), reverse=True):
+        size += _SHEET_BYTES * len(os.listdir(path))  # noqa: PTH208 - names alone are far faster
+        if size > MAX_BYTES and path != keep:
+            shutil.rmtree(path, ignore_errors=True)
