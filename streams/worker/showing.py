@@ -1,0 +1,95 @@
+"""What a partition shows of itself: the `trucks` and `ages` tables, its note, and its gauges."""
+
+import logging
+import time
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from decision.calendar import DAY
+from schemas.errors import InputError
+from streams import metrics
+from streams.store.store import Store
+from streams.worker.partition import Partition
+
+_REFRESH_S = 30.0
+_ALIVE_S = 10.0
+_REST = 10  # times as long as the last refresh took
+_log = logging.getLogger(__name__)
+
+
+class Showing:
+    """Writes only what a checkpoint has made durable, so call it straight after one."""
+
+    def __init__(self, partition: Partition, store: Store) -> None:
+        """Raises InputError if the partition's state and the store do not belong together."""
+        self._partition, self._store = partition, store
+        self._name = f"partition-{partition.number}"
+        self._note = store.read_note(self._name)
+        self._check()
+        self._epoch = self._note["epoch"] if self._note else 0
+        self._shown_at = self._noted_at = time.monotonic()
+        self._cost_s = 0.0
+        self.outdated = True
+        self._write_note()
+
+    def update(self, quiet: bool, last: bool = False) -> None:
+        """Refresh the tables when it is quiet or for the last time, and now and then under load."""
+        engine = self._partition.engine
+        stale = len(engine.stale())
+        since = time.monotonic() - self._shown_at
+        due = since > _REST * self._cost_s and (since > _REFRESH_S or (quiet and self.outdated))
+        rebuilt = engine.settings.epoch != self._epoch
+        # Stale trucks would be missing from the tables, so the old ones stay until they are done.
+        if not stale and (due or rebuilt or (last and self.outdated)):
+            self._refresh()
+            self._epoch = engine.settings.epoch
+        self._write_note()
+        metrics.TRUCKS.labels(self._partition.number).set(len(engine))
+        metrics.STALE.labels(self._partition.number).set(stale)
+        if self._partition.clock is not None:
+            metrics.CLOCK.labels(self._partition.number).set(self._partition.clock)
+
+    def _refresh(self) -> None:
+        started, partition = time.monotonic(), self._partition
+        now = partition.clock or partition.engine.newest
+        if now is not None:
+            trucks, ages = partition.engine.current(now)
+            self._store.replace("ages", ages, partition.number)
+            self._store.replace("trucks", trucks, partition.number)
+            since_us = (now - partition.engine.settings.silent_after_days * DAY) * 1_000_000
+            silent = pc.sum(pc.less(trucks["last_seen"].cast(pa.int64()), since_us))
+            metrics.SILENT.labels(partition.number).set(silent.as_py() or 0)
+        self._shown_at, self.outdated = time.monotonic(), False
+        self._cost_s = self._shown_at - started
+        self._note = None  # so that it is written again, with this clock
+
+    def _write_note(self) -> None:
+        partition = self._partition
+        newest = partition.engine.newest
+        note = {"epoch": self._epoch, "newest": newest, "partitions": partition.count}
+        if note != self._note or time.monotonic() - self._noted_at > _ALIVE_S:
+            # By these, `rebuild` knows whether to wait for a worker, and else as of when to work.
+            extras = {"alive_at": int(time.time()), "clock": partition.clock or newest}
+            self._store.write_note(self._name, note | extras)
+            self._note, self._noted_at = note, time.monotonic()
+
+    def _check(self) -> None:
+        partition, note, place = self._partition, self._note, self._store.location
+        if note is None:
+            if len(partition.engine):
+                raise InputError(
+                    f"the group's state in Kafka belongs to another store than {place}: give "
+                    "every worker the same --out, or start over with a new --group"
+                )
+        elif note["partitions"] != partition.count:
+            raise InputError(
+                f"{place} was written from {note['partitions']} partitions, and the topics "
+                f"have {partition.count}: choose another --out and --group"
+            )
+        elif note["newest"] and partition.saved.offsets is None:
+            _log.warning(
+                "partition %d has an archive but no state in Kafka. Once it has caught up, "
+                "run `fleetwear rebuild` to fold in what the topics no longer hold",
+                partition.number,
+            )
