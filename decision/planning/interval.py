@@ -85,7 +85,7 @@ def optimal_months(part: Part) -> Floats:
     shape, scale, preventive, corrective = _arrays(part)
     possible = (shape > 1) & (corrective > preventive)
     power = 1 / np.where(possible, shape, 2.0)
-    target = preventive / np.where(possible, corrective - preventive, 1.0)
+    target = (preventive / np.where(possible, corrective - preventive, 1.0)).clip(1e-100)
     gamma = special.gamma(power)
     # The optimum has hazard * mean cycle - failed share = target. In terms of the cumulative
     # hazard the scale drops out, and on log axes the left side is nearly straight.

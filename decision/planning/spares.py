@@ -144,13 +144,14 @@ def _yearly_use(life: Life, fleet: Fleet, years: int) -> tuple[float, Floats]:
     periods = years * fleet.periods_per_year
     spread = math.sqrt(periods * shares @ (uses - shares @ uses) ** 2)
     reach = min(periods * uses.max(), periods * shares @ uses + 8 * spread + uses.max())
-    low, median, high = life.quantile([0.25, 0.5, 0.75])
+    with np.errstate(over="ignore"):
+        low, median, high = life.quantile([0.25, 0.5, 0.75])
     if not reach <= MAX_LIVES_PER_VEHICLE * median:
         raise InputError(
             f"use per year: a vehicle could use up more than {MAX_LIVES_PER_VEHICLE:,} parts; "
             "are the use and the scale in the same unit?"
         )
-    points = np.clip(32 * reach / (high - low), _FEWEST_POINTS, _MOST_POINTS)
+    points = np.clip(32 * reach / max(high - low, reach * 1e-9), _FEWEST_POINTS, _MOST_POINTS)
     # The commonest use falls on a lattice point; the others are shared between two.
     usual = uses[np.argmax(shares * (uses > 0))]
     step = reach / points

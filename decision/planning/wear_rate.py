@@ -43,26 +43,36 @@ class WearRateFit(NamedTuple):
 
 
 def fit_trends(
-    vins: Sequence[str], parts: Sequence[str], months: ArrayLike, values: ArrayLike
+    vins: Sequence[str],
+    parts: Sequence[str],
+    months: ArrayLike,
+    values: ArrayLike,
+    new_part_fall: float = np.inf,
 ) -> list[Trend]:
     """A trend for each part of each truck; `parts` tells a truck's successive parts apart.
 
+    A reading that falls by more than `new_part_fall` shows a replacement that nobody reported.
     Rows may come in any order, and a repeated row counts once. A part read at fewer than
     FEWEST_READINGS different times gets no trend.
     """
     checks.same_length(vin=vins, part=parts, time=months, reading=values)
     checks.finite("time", months)
     checks.finite("reading", values)
+    if not len(vins):
+        return []
     keys = sorted(set(zip(vins, parts, strict=True)))
     numbers = {key: number for number, key in enumerate(keys)}
     groups = [numbers[key] for key in zip(vins, parts, strict=True)]
-    rows = np.unique(np.column_stack([groups, np.asarray(months), np.asarray(values)]), axis=0)
-    starts = np.flatnonzero(np.diff(rows[:, 0])) + 1
-    series = dict(zip(keys, np.split(rows, starts), strict=False))
-    latest = dict(sorted(series, key=lambda key: (series[key][-1, 1], series[key][0, 1])))
+    # On the day of a replacement the higher reading is the old part's, so it sorts first.
+    rows = np.column_stack([groups, np.asarray(months), -np.asarray(values, float)])
+    rows = np.unique(rows, axis=0) * [1, 1, -1]
+    starts = np.flatnonzero((np.diff(rows[:, 0]) > 0) | (-np.diff(rows[:, 2]) > new_part_fall))
+    series = [(*keys[int(own[0, 0])], own) for own in np.split(rows, starts + 1)]
+    by_time = sorted(series, key=lambda one: (one[2][-1, 1], one[2][0, 1]))
+    latest = {vin: own for vin, _, own in by_time}
     return [
-        Trend(vin, part, latest[vin] == part, len(own), *_line(own[:, 1], own[:, 2]))
-        for (vin, part), own in series.items()
+        Trend(vin, part, latest[vin] is own, len(own), *_line(own[:, 1], own[:, 2]))
+        for vin, part, own in series
         if len(np.unique(own[:, 1])) >= FEWEST_READINGS
     ]
 

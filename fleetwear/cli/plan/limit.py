@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _USUAL_INTERVAL = 6.0
 _SEARCHED_INTERVALS = (1.0, 2.0, 3.0, 4.0, 6.0, 9.0, 12.0, 18.0, 24.0)
 _TRUCKS_SHOWN = 10
+# A reading that falls by this share of the way from new to failed is taken to be a new part's.
+_NEW_PART_FALL = 1 / 3
 
 _Number = float | None
 
@@ -60,6 +62,7 @@ def command(
     options: ReadOptions,
 ) -> None:
     """The reading past which to replace a part, and how often to stop."""
+    from decision import checks
     from decision.lives import Weibull
     from decision.planning.limit import Wear, plan_limit, price_limit
     from decision.planning.wear_rate import fit_wear_rate
@@ -72,15 +75,18 @@ def command(
         raise InputError(f'component "{chosen.name}" does not have the rule "limit"')
     part = chosen.component if chosen else None
     mode = part.modes[part.lead_mode] if part else None
+    initial = required("--initial", initial, mode.initial if mode else None)
+    failure = required("--failure", failure, mode.failure_level if mode else None)
+    fall = _NEW_PART_FALL * (failure - checks.below("initial", initial, "failure level", failure))
     reading = mode.reading if mode else None
-    trends = _file_trends(file, reading, options) if file else None
+    trends = _file_trends(file, reading, fall, options) if file else None
     if store and chosen and reading:
-        trends = _store_trends(store, chosen.name, reading)
+        trends = _store_trends(store, chosen.name, reading, fall)
     fit = None if trends is None or (shape and scale) else fit_wear_rate(trends)
     rate = Weibull(fit.shape.value, fit.scale.value) if fit else mode.wear_rate if mode else None
     wear = Wear(
-        required("--initial", initial, mode.initial if mode else None),
-        required("--failure", failure, mode.failure_level if mode else None),
+        initial,
+        failure,
         Weibull(
             required("--shape", shape, rate.shape if rate else None),
             required("--scale", scale, rate.scale if rate else None),
@@ -120,7 +126,7 @@ def command(
         _show(result, plans)
 
 
-def _file_trends(file: Path, name: str | None, options: ReadOptions) -> "list[Trend]":
+def _file_trends(file: Path, name: str | None, fall: float, options: ReadOptions) -> "list[Trend]":
     import numpy as np
 
     from decision.calendar import DAYS_PER_MONTH
@@ -139,14 +145,15 @@ def _file_trends(file: Path, name: str | None, options: ReadOptions) -> "list[Tr
         [parts[row] or "" for row in rows],
         days[rows] / DAYS_PER_MONTH,
         values[rows],
+        fall,
     )
 
 
-def _store_trends(store: str, component: str, name: str) -> "list[Trend]":
+def _store_trends(store: str, component: str, name: str, fall: float) -> "list[Trend]":
     from streams.readings import reading_trends
     from streams.store.store import Store
 
-    return reading_trends(Store.open(store), component, name)
+    return reading_trends(Store.open(store), component, name, fall)
 
 
 def _show(result: dict[str, Any], plans: "list[LimitPlan]") -> None:
@@ -190,11 +197,11 @@ def _draw(path: Path, wear: "Wear", plans: "list[LimitPlan]") -> None:
     with figure(path) as drawing:
         axes = drawing.subplots()
         for plan in sorted(plans, key=lambda plan: plan.interval_months):
-            label = f"{plan.interval_months:g} months between stops"
+            label = f"{plan.interval_months:g}"
             (line,) = axes.plot(
                 limits, limit_costs(wear, limits, plan.interval_months), label=label
             )
             axes.plot(plan.limit, plan.cost_per_month, "o", color=line.get_color())
         top = 1.3 * max(plans[0].run_to_failure_per_month, plans[-1].cost_per_month)
         axes.set(xlabel="control limit", ylabel="cost a month", ylim=(0, top or 1))
-        axes.legend()
+        axes.legend(title="months between stops")

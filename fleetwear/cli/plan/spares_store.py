@@ -86,11 +86,12 @@ def _draw(path: Path, rows: list[dict[str, Any]]) -> None:
     with figure(path, height=1.5 + 2 * len(names)) as drawing:
         for index, name in enumerate(names):
             axes = drawing.add_subplot(len(names), 1, index + 1)
+            axes.use_sticky_edges = False
             preventive = [totals[name, "preventive", month] for month in months]
             corrective = [totals[name, "corrective", month] for month in months]
             axes.bar(months, preventive, label="preventive")
             axes.bar(months, corrective, bottom=preventive, label="corrective")
-            axes.set(title=name, ylabel="expected parts")
+            axes.set(title=name, ylabel="expected parts", ylim=(0, None))
             axes.tick_params(axis="x", labelrotation=45, labelbottom=name == names[-1])
             if not index:
                 axes.legend()
