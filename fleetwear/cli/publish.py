@@ -1,0 +1,51 @@
+"""`fleetwear publish`: send logs and the other inputs to Kafka."""
+
+from typing import Annotated
+
+import typer
+
+from fleetwear.cli.inputs import Inputs, with_inputs
+from fleetwear.cli.kafka_options import with_kafka_options
+from fleetwear.cli.options import JsonFlag, ModelFile
+from fleetwear.cli.output import print_json, progress, say
+from streams.kafka.settings import KafkaSettings
+
+
+@with_kafka_options
+@with_inputs
+def command(
+    inputs: Inputs,
+    kafka: KafkaSettings,
+    rate: Annotated[float | None, typer.Option(help="At most this many records a second.")] = None,
+    speed: Annotated[
+        float | None, typer.Option(help="Seconds of the log for each second; 1 is real time.")
+    ] = None,
+    model_file: ModelFile = None,
+    json: JsonFlag = False,
+) -> None:
+    """Send logs to Kafka in time order, after the contracts, stops and replacements."""
+    from replay.publish import Pace, publish
+    from schemas.model_file import load_model
+    from streams.kafka.sender import Sender
+
+    pace, model = Pace(rate, speed), load_model(model_file)
+    items, input_rejects = inputs.read_fleet_inputs(model)
+    logs = inputs.read_logs(model)
+    with Sender(kafka) as sender, progress("Reading, then sending records") as advance:
+        summary = publish(logs, items, sender, pace, input_rejects, advance)
+    if json:
+        print_json(summary)
+    else:
+        say(
+            f"Read {summary.read:,} records: {summary.sent:,} sent, {summary.rejected:,} rejected, "
+            f"{summary.repaired:,} fields repaired."
+        )
+        for code, count in summary.repaired_by_code.items():
+            say(f"  repaired {count:,}: {code}")
+        for code, count in summary.rejected_by_code.items():
+            say(f"  rejected {count:,}: {code}, such as {summary.first_rejects[code]}")
+        say(
+            f"Sent {summary.contracts:,} contracts, {summary.stops:,} stops and "
+            f"{summary.replacements:,} replacements."
+        )
+    logs.check_usable()

@@ -1,0 +1,156 @@
+"""Sending logs to Kafka in time order, however large and unsorted they are."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from decision import checks
+from decision.arrays import Floats, Ints
+from schemas.inputs import Contract, FleetInput, Replacement, Stop
+from schemas.outputs import Reject
+from streams.intake.messages import encode_statuses
+from streams.intake.parsed import Parsed
+from streams.kafka.sender import Sender
+
+_SPOOL = pa.schema({"time": pa.int64(), "row": pa.int64(), "vin": pa.string(), "text": pa.binary()})
+_SORT_MEMORY = "384MB"
+_BATCH_ROWS = 8192
+_TICK_S = 0.02
+
+
+@dataclass(frozen=True)
+class Pace:
+    """At most `rate` records a second, and `speed` seconds of log a second; None is no limit."""
+
+    rate: float | None = None
+    speed: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None:
+                checks.between(f"--{name}", value, 1e-3, 1e12)
+
+    def due_s(self, rows: Ints, log_s: Floats) -> Floats:
+        """When to send records, given their numbers and times, all counted from the first."""
+        return np.maximum(rows / (self.rate or math.inf), log_s / (self.speed or math.inf))
+
+
+@dataclass
+class PublishSummary:
+    """`read` counts status rows, of which `sent` went to the status topic and `rejected` not."""
+
+    read: int = 0
+    sent: int = 0
+    rejected: int = 0
+    repaired: int = 0
+    contracts: int = 0
+    stops: int = 0
+    replacements: int = 0
+    inputs_rejected: int = 0
+    rejected_by_code: Counter[str] = field(default_factory=Counter)
+    repaired_by_code: Counter[str] = field(default_factory=Counter)
+    first_rejects: dict[str, str] = field(default_factory=dict)  # an example for each code
+
+
+def publish(
+    batches: Iterable[Parsed],
+    inputs: Sequence[FleetInput],
+    sender: Sender,
+    pace: Pace | None = None,
+    input_rejects: Sequence[Reject] = (),
+    on_progress: Callable[[float], None] = lambda rows: None,
+) -> PublishSummary:
+    """Send the inputs and, once Kafka has those, the records. Returns when it has everything.
+
+    The logs are first read to their end, into the system's temporary folder. So if reading raises,
+    nothing but rejects has been sent. `on_progress` is told of each record read, and again sent.
+    """
+    kinds = Counter(type(item) for item in inputs)
+    summary = PublishSummary(
+        contracts=kinds[Contract],
+        stops=kinds[Stop],
+        replacements=kinds[Replacement],
+        inputs_rejected=len(input_rejects),
+    )
+    with TemporaryDirectory(prefix="fleetwear-") as scratch:
+        spool = Path(scratch) / "records.parquet"
+        with pq.ParquetWriter(spool, _SPOOL, use_dictionary=False, write_statistics=False) as out:
+            for records, rejects, repairs, read in batches:
+                _spool(out, records, summary.read)
+                _reject(sender, summary, rejects)
+                summary.read += read
+                summary.rejected += len(rejects)
+                summary.repaired_by_code += repairs
+                on_progress(read)
+        summary.repaired = summary.repaired_by_code.total()
+        _reject(sender, summary, input_rejects)
+        sender.send_inputs(inputs)
+        sender.flush()
+        for batch in paced(_in_time_order(spool), pace or Pace()):
+            sender.send_statuses(batch["vin"].to_pylist(), batch["text"].to_pylist())
+            summary.sent += batch.num_rows
+            on_progress(batch.num_rows)
+        sender.flush()
+    return summary
+
+
+def paced(
+    batches: Iterable[pa.RecordBatch],
+    pace: Pace,
+    clock: Callable[[], float] = time.monotonic,
+    sleep: Callable[[float], None] = time.sleep,
+) -> Iterator[pa.RecordBatch]:
+    """The same rows, none before it is due. Their `time` is in microseconds, and in order."""
+    rows, first, began = 0, 0, 0.0
+    for batch in filter(len, batches):
+        times = batch["time"].to_numpy()
+        if not rows:
+            first, began = times[0], clock()
+        due = pace.due_s(rows + np.arange(len(times)), (times - first) / 1e6)
+        rows, done = rows + len(times), 0
+        while done < len(times):
+            elapsed = clock() - began
+            ready = int(np.searchsorted(due, elapsed, side="right"))
+            if ready > done:
+                yield batch.slice(done, ready - done)
+                done = ready
+            else:
+                sleep(min(max(float(due[done]) - elapsed, _TICK_S), 3600))
+
+
+def _spool(out: pq.ParquetWriter, records: pa.RecordBatch, first_row: int) -> None:
+    for start in range(0, records.num_rows, 8 * _BATCH_ROWS):
+        part = records.slice(start, 8 * _BATCH_ROWS)
+        rows = first_row + start + np.arange(part.num_rows)
+        columns = [part["time"].cast(pa.int64()), rows, part["vin"].cast(pa.string())]
+        out.write_batch(pa.record_batch([*columns, encode_statuses(part)], schema=_SPOOL))
+
+
+def _in_time_order(spool: Path) -> Iterator[pa.RecordBatch]:
+    """DuckDB sorts on disk what does not fit in memory."""
+    settings = {"memory_limit": _SORT_MEMORY, "threads": 1, "temp_directory": str(spool.parent)}
+    try:
+        with duckdb.connect(config=settings) as db:
+            db.execute("SET enable_progress_bar = false")
+            rows = db.read_parquet(str(spool)).order("time, row")
+            yield from rows.to_arrow_reader(_BATCH_ROWS)
+    except duckdb.Error as error:
+        raise OSError(f"sorting in {spool.parent} failed; set TMPDIR elsewhere: {error}") from error
+
+
+def _reject(sender: Sender, summary: PublishSummary, rejects: Sequence[Reject]) -> None:
+    sender.send_rejects(rejects)
+    for reject in rejects:
+        summary.rejected_by_code[reject.code] += 1
+        if reject.code not in summary.first_rejects:
+            example = f"{reject.source}, at {reject.position}: {reject.reason}"
+            summary.first_rejects[reject.code] = example
