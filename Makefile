@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint kafka demo-live faults soak bench
+.PHONY: demo test lint kafka demo-live faults soak dashboards bench
 
 demo: $(VENV)/.product  ## Simulate a fleet, replay it, and write out/demo/report.html
 	$(BIN)/fleetwear demo --out out/demo
@@ -19,6 +19,18 @@ lint: $(VENV)/.dev
 
 kafka:  ## A local Apache Kafka on 127.0.0.1:9092; needs Java 17 and Maven
 	$(PYTHON) deploy/kafka/node.py
+
+demo-live: $(VENV)/.product  ## The demo through a local Kafka and a worker
+	$(BIN)/python -m deploy.demo_live
+
+faults: $(VENV)/.dev  ## Seeded fault runs on Kafka, each compared with an undisturbed run
+	$(BIN)/python -m tests.faults.run
+
+soak: $(VENV)/.dev  ## Twenty minutes under load, watching memory and files
+	$(BIN)/python -m tests.faults.soak
+
+dashboards: $(VENV)/.dev  ## Generate the Grafana dashboards anew
+	$(BIN)/python -m deploy.grafana.generate
 
 bench: $(VENV)/.bench  ## Every benchmark, or some: make bench ONLY="replay policy"
 	$(BIN)/python -m benchmarks.run $(ONLY)

@@ -40,7 +40,9 @@ def rebuild_live(store: Store, model: Model | None, on_progress: Progress) -> Li
     """
     earlier = store.read_note("rebuild") or {"epoch": 0, "model": None}
     epoch = earlier["epoch"] + 1
-    text = earlier["model"] if model is None else dump_model(model)
+    # A model that no worker has taken up yet must not be lost to this request.
+    pending = (store.read_note("workers") or {}).get("epoch", 0) < earlier["epoch"]
+    text = dump_model(model) if model else earlier["model"] if pending else None
     store.write_note("rebuild", {"epoch": epoch, "model": text})
     done: dict[str, bool] = {}
     while waiting := store.notes(_NOTE_PREFIX).keys() - done.keys():

@@ -13,6 +13,8 @@ Vin = Annotated[str, Meta(description="Vehicle id, up to 64 characters; trimmed 
 Name = Annotated[str, Meta(max_length=MAX_NAME_CHARS)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 
+Date = date  # for a struct that has a field called date
+
 _YEARS = range(1990, 2200)
 
 
@@ -106,8 +108,8 @@ class Stop(Struct, kw_only=True, omit_defaults=True):
     """A planned service stop. `moved_from` names the date it had; `cancelled` removes it."""
 
     vin: Vin
-    date: date
-    moved_from: date | None = None
+    date: Date
+    moved_from: Date | None = None
     cancelled: bool = False
 
     def __post_init__(self) -> None:

@@ -16,6 +16,8 @@ from schemas.inputs import Contract, Stop
 from schemas.model import Model
 from streams.store.store import Store
 
+_ONE_OR_ALL = "vin = coalesce(?, vin)"
+
 
 class Outlook(NamedTuple):
     """The trucks whose contracts have not ended, with one component's ages. All in one order."""
@@ -26,8 +28,8 @@ class Outlook(NamedTuple):
     present: Present
 
 
-def outlook(store: Store, model: Model, component: str) -> Outlook:
-    """Raises InputError if the store's ages lack one of the component's modes."""
+def outlook(store: Store, model: Model, component: str, vin: str | None = None) -> Outlook:
+    """The fleet, or one truck. Raises InputError if the store's ages lack one of the component's modes."""
     contracts: dict[str, list[Contract]] = defaultdict(list)
     planned: dict[str, list[PlannedStop]] = defaultdict(list)
     for item in store.read_inputs():
@@ -36,19 +38,21 @@ def outlook(store: Store, model: Model, component: str) -> Outlook:
         elif isinstance(item, Stop):
             plan(planned[item.vin], item)
     modes = list(model.component(component)[1].modes)
-    ages = store.query("FROM ages WHERE component = ?", [component])
+    ages = store.query(f"FROM ages WHERE {_ONE_OR_ALL} AND component = ?", [vin, component])
     age_rows = {key: row for row, key in enumerate(_pairs(ages, "vin", "mode"))}
-    trucks = store.query("FROM trucks ORDER BY vin")
+    trucks = store.query(f"FROM trucks WHERE {_ONE_OR_ALL} ORDER BY vin", [vin])
     days = (_seconds(trucks["as_of"]) // DAY).tolist()
     kept, in_force, ahead, cells = [], [], [], []
-    for row, (vin, today) in enumerate(zip(trucks["vin"].to_pylist(), days, strict=True)):
-        running = [contract for contract in contracts.get(vin, ()) if day_of(contract.end) > today]
+    for row, (truck, today) in enumerate(zip(trucks["vin"].to_pylist(), days, strict=True)):
+        running = [
+            contract for contract in contracts.get(truck, ()) if day_of(contract.end) > today
+        ]
         # A live worker replaces the two tables one after the other, so a new truck may be in one.
-        if running and all((vin, mode) in age_rows for mode in modes):
+        if running and all((truck, mode) in age_rows for mode in modes):
             kept.append(row)
             in_force.append(running[0])
-            ahead.append([s for s in stops(contracts[vin], planned[vin]) if s.day >= today])
-            cells.append([age_rows[vin, mode] for mode in modes])
+            ahead.append([s for s in stops(contracts[truck], planned[truck]) if s.day >= today])
+            cells.append([age_rows[truck, mode] for mode in modes])
     if trucks.num_rows and (lacking := set(modes) - {mode for _, mode in age_rows}):
         raise InputError(
             f'{store.location} has no ages for mode "{min(lacking)}" of "{component}": '
@@ -73,9 +77,11 @@ def outlook(store: Store, model: Model, component: str) -> Outlook:
     return Outlook(trucks, in_force, ahead, known)
 
 
-def next_stop_cases(store: Store, model: Model, component: str) -> tuple[pa.Table, Cases]:
+def next_stop_cases(
+    store: Store, model: Model, component: str, vin: str | None = None
+) -> tuple[pa.Table, Cases]:
     """Every truck that has a stop to come, and its case at that stop."""
-    trucks, _, ahead, known = outlook(store, model, component)
+    trucks, _, ahead, known = outlook(store, model, component, vin)
     rows = np.flatnonzero([bool(coming) for coming in ahead])
     following = [coming[0] for coming in ahead if coming]
     days = np.array([stop.day for stop in following], np.int64)

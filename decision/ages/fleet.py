@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from decision.ages import kernels
 from decision.ages import layout as at
+from decision.ages.residuals import swap_residuals
 from decision.ages.rules import AgeRules
 from decision.ages.walk import MAX_EVENTS
 from decision.arrays import Floats, Ints
@@ -25,7 +26,7 @@ class Windows(NamedTuple):
     totals: Floats
     counts: Ints
     keys: NDArray[np.uint32]
-    values: Ints
+    values: Ints  # as residuals
 
 
 class FleetAges:
@@ -83,8 +84,8 @@ class FleetAges:
 
     def forget_records(self, trucks: Ints) -> None:
         """Return these trucks to where they were before their first record."""
-        self.heads[np.ix_(trucks, _RECORD_HEADS)] = _BLANK_HEAD[_RECORD_HEADS]
-        self.heads[np.ix_(trucks, [at.TOUCHED, at.OUTDATED])] = at.ALWAYS
+        self.heads[trucks[:, None], _RECORD_HEADS] = _BLANK_HEAD[_RECORD_HEADS]
+        self.heads[trucks[:, None], [at.TOUCHED, at.OUTDATED]] = at.ALWAYS
         self.heads[trucks, at.CHANGED] = 1
         self._state.totals[trucks] = self._blank_totals
 
@@ -149,6 +150,7 @@ class FleetAges:
         entries = _ranges(heads[:, at.OFFSET], heads[:, at.COUNT])
         totals = self._state.totals[: self._size][trucks]
         keys, values = self._state.keys[entries], self._state.values[entries]
+        self._swap_residuals(keys, values, restore=False)
         return Windows(heads[:, at.SAVED_HEADS], totals, heads[:, at.COUNT], keys, values)
 
     def unpack(self, first: int, windows: Windows) -> None:
@@ -158,11 +160,15 @@ class FleetAges:
         state, trucks = self._state, slice(first, first + len(windows.counts))
         entries = slice(state.used[at.ARENA], state.used[at.ARENA] + len(windows.keys))
         state.keys[entries], state.values[entries] = windows.keys, windows.values
+        self._swap_residuals(state.keys[entries], state.values[entries], restore=True)
         state.used[at.ARENA] = entries.stop
         state.heads[trucks, at.SAVED_HEADS] = windows.heads
         state.heads[trucks, at.OFFSET] = entries.start + np.cumsum(windows.counts) - windows.counts
         state.heads[trucks, at.COUNT] = state.heads[trucks, at.CAPACITY] = windows.counts
         state.totals[trucks] = windows.totals
+
+    def _swap_residuals(self, keys: NDArray[np.uint32], values: Ints, restore: bool) -> None:
+        swap_residuals(keys, values, np.zeros(2 + len(self.rules.readings), np.int64), restore)
 
     def _project(self, trucks: Ints, ends: Ints, lasts: Ints, emit: bool) -> Floats:
         totals = self._state.totals[trucks]

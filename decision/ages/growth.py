@@ -4,7 +4,7 @@ import numpy as np
 
 from decision.ages import layout as at
 from decision.ages.layout import Rules
-from decision.ages.window import plain_kernel
+from decision.ages.window import plain_kernel, wide
 from decision.arrays import Floats
 from decision.calendar import DAY, DAYS_PER_MONTH
 
@@ -53,8 +53,8 @@ def pass_time(rules: Rules, totals: Floats, declared: Floats, start: int, end: i
         for region in range(len(declared)):
             factor += declared[region] * rules.corrosion[2 * region, month]
         totals[at.UNPLACED_MONTHS] += months
-    grow(rules, totals, np.int64(at.BY_CLIMATE), factor * months)
-    grow(rules, totals, np.int64(at.BY_CLOCK), months)
+    grow(rules, totals, wide(at.BY_CLIMATE), factor * months)
+    grow(rules, totals, wide(at.BY_CLOCK), months)
 
 
 @plain_kernel

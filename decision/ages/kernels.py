@@ -17,6 +17,7 @@ from decision.ages.window import (
     move,
     plain_kernel,
     slot_key,
+    wide,
 )
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
@@ -29,7 +30,7 @@ def _fold(state: State, rules: Rules, out: Emitted, truck: int, floor: int) -> N
     head = state.heads[truck]
     passed = walk(
         state, rules, out, truck, state.totals[truck], floor, floor - 1, head[at.OUTDATED],
-        np.bool_(True),
+        wide(at.ALWAYS),
     )  # fmt: skip
     head[at.COUNT] -= passed
     move(state.keys, state.values, head[at.OFFSET] + passed, head[at.OFFSET], head[at.COUNT])
@@ -84,7 +85,7 @@ def merge(
     measured = len(records.counters) + len(records.readings)
     most_entries = 3 + measured + len(records.counters)
     for index in range(first, len(records.time)):
-        truck, time = np.int64(records.truck[index]), records.time[index]
+        truck, time = wide(records.truck[index]), records.time[index]
         head = state.heads[truck]
         if not at.KEY_EPOCH <= time < at.KEY_END:
             verdicts[index] = at.OVER_LIMIT
@@ -110,7 +111,7 @@ def merge(
             return index, NEEDS_ARENA
 
         head[at.RECORDS_TODAY] += day >= newest_day
-        start = np.int64(records.start[index])
+        start = wide(records.start[index])
         if (day >= newest_day and head[at.RECORDS_TODAY] > daily_limit) or (
             start >= 0 and not merge_start(keys, values, head, time, start)
         ):
@@ -144,7 +145,7 @@ def project(
         emit_from = head[at.OUTDATED] if emit else at.NEVER
         walk(
             state, rules, out, trucks[index], totals[index], ends[index], lasts[index], emit_from,
-            np.bool_(False),
+            wide(at.NEVER),
         )  # fmt: skip
         if emit:
             head[at.OUTDATED] = lasts[index] + 1

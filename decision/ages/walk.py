@@ -5,7 +5,7 @@ import numpy as np
 from decision.ages import layout as at
 from decision.ages.growth import grow, month_of, pass_time, read_counter, renew, take_reading
 from decision.ages.layout import Emitted, Rules, State
-from decision.ages.window import plain_kernel
+from decision.ages.window import plain_kernel, wide
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
 
@@ -59,9 +59,9 @@ def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -
         code = state.keys[index] & at.CODE_MASK
         places += at.PLACE_CODE <= code < at.PROFILE_CODE
         profiles += at.PROFILE_CODE <= code < at.LAST_COUNTER_CODE
-    count = np.int64(0)
+    count = wide(0)
     for index in range(low, high):
-        code, value = np.int64(state.keys[index] & at.CODE_MASK), state.values[index]
+        code, value = wide(state.keys[index] & at.CODE_MASK), state.values[index]
         rank = _OTHER_RANK
         if code < at.SLOT:
             second = code
@@ -93,7 +93,7 @@ def _apply(rules: Rules, totals: Floats, time: int, code: int, value: int, count
     if code < at.SLOT:
         totals[at.STARTS] += 1
         if counts:
-            grow(rules, totals, np.int64(at.BY_STARTS), rules.start_weights[value & 3])
+            grow(rules, totals, wide(at.BY_STARTS), rules.start_weights[value & 3])
     elif code < at.PROFILE_CODE:
         totals[at.LAST_SEEN] = time
         if code != at.NOWHERE_CODE:
@@ -131,12 +131,12 @@ def _emit_row(state: State, out: Emitted, truck: int, time: int, tag: int, total
 @plain_kernel
 def walk(
     state: State, rules: Rules, out: Emitted, truck: int, totals: Floats, end: int, last: int,
-    emit_from: int, report: bool,
+    emit_from: int, report_from: int,
 ) -> int:  # fmt: skip
     """Carry `totals` from the truck's horizon to `end`, applying what happened up to `last`.
 
-    Emits a snapshot at each midnight, and a row at each replacement, from `emit_from` on; with
-    `report`, also a row at each REPORT mark. Returns the number of entries passed.
+    Emits a snapshot at each midnight, and a row at each replacement, from `emit_from` on, and a row
+    at each REPORT mark from `report_from` on. Returns the number of entries passed.
     """
     head, declared, events = state.heads[truck], state.declared[truck], out.events
     origin, midnight = origin_of(head), walk_start(head)
@@ -163,7 +163,7 @@ def walk(
         while True:
             if event == count and index < entries_end:
                 slot = state.keys[index] >> at.CODE_BITS
-                begins = at.KEY_EPOCH + np.int64(slot) * at.SLOT
+                begins = at.KEY_EPOCH + wide(slot) * at.SLOT
                 if begins < day_end:
                     low = index
                     while index < entries_end and state.keys[index] >> at.CODE_BITS == slot:
@@ -183,7 +183,7 @@ def walk(
                 continue
             tag = state.marks[mark, 1]
             mark += 1
-            if report if tag == at.REPORT else time >= max(emit_from, origin):
+            if time >= (report_from if tag == at.REPORT else max(emit_from, origin)):
                 _emit_row(state, out, truck, time, tag, totals)
             for mode in range(len(rules.driver)):
                 if rules.component[mode] == tag and time >= origin:

@@ -1,5 +1,8 @@
 """Kernels that merge one fact into a truck's window. The caller has made room."""
 
+from collections.abc import Callable
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +15,8 @@ Keys = NDArray[np.uint32]
 
 # Without numba's reference counting, passing arrays between kernels costs nothing.
 plain_kernel = kernel(_nrt=False)
+# Numba compiles a kernel anew for each constant or narrow integer that it is called with.
+wide = cast("Callable[[int], int]", np.int64)
 
 
 @plain_kernel

@@ -27,7 +27,7 @@ class Current(NamedTuple):
 
 
 def snapshots_table(trucks: Trucks, rows: Floats) -> pa.Table:
-    numbers, modes = rows[:, 0].astype(np.int32), len(trucks.rules.modes)
+    numbers, modes = rows[:, 0].astype(np.int64), len(trucks.rules.modes)
     columns = _mode_columns(trucks, numbers, rows[:, 2:])
     return pa.table([*columns, _times(rows[:, 1].repeat(modes))], schema=SNAPSHOTS)
 
@@ -69,7 +69,7 @@ def current_tables(trucks: Trucks, now: int) -> Current:
     numbers = np.flatnonzero(shown)
     heads, times = heads[numbers], np.full(len(numbers), now)
     books = [trucks.books.get(truck) for truck in numbers.tolist()]
-    contracts = [book and book.contract_on(now // DAY) for book in books]
+    contracts = [book.contract_on(now // DAY) if book else None for book in books]
     totals = trucks.ages.totals_at(numbers, times, inclusive=True)
     silent = now - totals[:, at.LAST_SEEN] > trucks.settings.silent_after_days * DAY
     known = present(rules, totals, times, heads, contracts, silent)

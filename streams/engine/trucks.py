@@ -77,7 +77,8 @@ class Trucks:
             used[indices] = True
             new = np.flatnonzero(used & (table < 0))
             table[new] = self.number(names.take(new).to_pylist())
-        return table.take(indices)
+        numbers: NDArray[np.int32] = table.take(indices)
+        return numbers
 
     def apply_book(self, truck: int) -> bool:
         """Pass a truck's book on to its ages. True if where or how its ages start has changed."""
