@@ -63,7 +63,7 @@ def dump_block(trucks: Trucks, index: int, review_version: str, newest: int | No
         totals=_by_byte(windows.totals, "<f8"),
         counts=_by_byte(windows.counts, "<i8"),
         key_steps=_by_byte(steps, "<u4"),
-        values=_by_byte(windows.values, "<i8"),
+        values=_by_byte(windows.values[_by_kind(windows.keys)], "<i8"),
     )
     packed = _ENCODER.encode(block)
     compressed: bytes = _CODEC.compress(packed, asbytes=True)
@@ -103,12 +103,15 @@ def _restore(trucks: Trucks, first: int, block: _Block, review_version: str) -> 
     trucks.ages.grow_to(len(trucks.vins))
     same_ages = block.ages_version == trucks.rules.version
     if same_ages:
+        keys = np.cumsum(_from_bytes(block.key_steps, "<u4"), dtype=np.uint32)
+        values = np.empty(len(keys), np.int64)
+        values[_by_kind(keys)] = _from_bytes(block.values, "<i8")
         windows = Windows(
             heads=_from_bytes(block.heads, "<i8").reshape(count, -1),
             totals=_from_bytes(block.totals, "<f8").reshape(count, -1),
             counts=_from_bytes(block.counts, "<i8"),
-            keys=np.cumsum(_from_bytes(block.key_steps, "<u4"), dtype=np.uint32),
-            values=_from_bytes(block.values, "<i8"),
+            keys=keys,
+            values=values,
         )
         trucks.ages.unpack(first, windows)
     heads = trucks.ages.heads
@@ -140,6 +143,11 @@ def _take_over(trucks: Trucks, vin: str, truck: int) -> bool:
     trucks.stale.add(kept)
     trucks.ages.clear(dropped)
     return kept == truck
+
+
+def _by_kind(keys: NDArray[np.uint32]) -> NDArray[np.intp]:
+    """The order that puts like values side by side. All starts are of one kind."""
+    return np.maximum(keys & at.CODE_MASK, at.SLOT - 1).astype(np.uint16).argsort(kind="stable")
 
 
 def _by_byte(array: NDArray[Any], dtype: str) -> bytes:
