@@ -66,6 +66,10 @@ class OptimalRule:
         )
         return Advice(pays, age, threshold, wait, replace, failure, np.zeros(len(age), np.bool_))
 
+    def forget_solves(self) -> None:
+        """Free the remembered exact solves. The tables stay."""
+        self._solved.clear()
+
     def _look_up(self, cases: Cases, age: Floats) -> Floats:
         """The table's answers, with NaN for the cases that it leaves open."""
         answers = np.full((len(age), 4), np.nan)
@@ -105,6 +109,6 @@ class OptimalRule:
         key = (*terms[:5], terms.mix.tobytes(), terms.modes.tobytes(), problem.age_cv)
         if key not in self._solved:
             if len(self._solved) >= _REMEMBERED_SOLVES:
-                self._solved.clear()
+                self.forget_solves()
             self._solved[key] = Solution(terms, problem.age_cv).answer()[0]
         return self._solved[key]

@@ -1,0 +1,44 @@
+"""The life-cycle view: the best replacement age when the contract never ends."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from decision.policy.problem import Problem, effective_scale
+
+# Steps of one part in 2,000, up to the time at which no part is left.
+_TIMES = np.concatenate([[0.0], np.geomspace(1e-9, 1, 40_000)])
+_LAST_HAZARD = 40.0
+
+
+class LifeCycle(NamedTuple):
+    """`age` and `years` are NaN where running to failure is as cheap as any replacement age."""
+
+    age: float  # in the lead mode's unit
+    years: float
+    cost_per_year: float
+    run_to_failure_per_year: float
+
+
+def life_cycle(problem: Problem) -> LifeCycle:
+    """The age that minimises the long-run cost, with every age growing at its mean rate."""
+    climate = float(problem.mix.mean(axis=0) @ problem.factors.mean(axis=0))
+    rates = [climate if mode.rate is None else mode.rate for mode in problem.modes]
+    lives = [
+        (shape, effective_scale(shape, scale, problem.hazard_ratio) / rate / 12)
+        for (_, shape, scale, _, _), rate in zip(problem.modes, rates, strict=True)
+        if rate > 0
+    ]
+    if not lives:
+        return LifeCycle(math.nan, math.nan, 0.0, 0.0)
+    years = _TIMES * min(scale * _LAST_HAZARD ** (1 / max(shape, 0.02)) for shape, scale in lives)
+    survival = np.exp(-np.sum([(years / scale) ** shape for shape, scale in lives], axis=0))
+    in_use = np.cumsum(np.diff(years) * (survival[1:] + survival[:-1]) / 2)
+    spent = problem.preventive_cost * survival + problem.corrective_cost * (1 - survival)
+    costs = spent[1:] / in_use
+    best, never = int(costs.argmin()), problem.corrective_cost / float(in_use[-1])
+    if costs[best] >= never * (1 - 1e-6):
+        return LifeCycle(math.nan, math.nan, never, never)
+    at = float(years[best + 1])
+    return LifeCycle(12 * at * rates[0], at, float(costs[best]), never)
