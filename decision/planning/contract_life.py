@@ -7,7 +7,6 @@ import numpy as np
 
 from decision.arrays import Bools, Floats, Ints
 from schemas.contract_model import ContractModel, Effect
-from schemas.errors import InputError
 from schemas.inputs import Contract, clean_label
 
 _LARGEST_HAZARD = 1e200
@@ -72,12 +71,6 @@ def lives_from_contracts(
         starts,
         np.append(starts[1:], np.inf),
     )
-
-
-def require_contract_model(name: str, contract_model: ContractModel | None) -> ContractModel:
-    if contract_model is None:
-        raise InputError(f"components.{name} has no contract_model in the model file")
-    return contract_model
 
 
 def _conditions_met(effects: Sequence[Effect], contracts: Sequence[Contract]) -> Bools:
