@@ -76,8 +76,8 @@ def fit_fleet(lives: Mapping[str, FleetLives], model: Model, confidence: float =
             break
         # With no trucks at a yardstick, everything is vague until the best-known takes its place.
         worst = max(vague, key=lambda key: (key.kind not in ("shape", "scale"), failures[key]))
-        kinds = ("shape", "scale") if worst.kind in ("shape", "scale") else (worst.kind,)
-        held |= {worst._replace(kind=kind): "the lives do not determine it" for kind in kinds}  # type: ignore[arg-type]
+        pair = [worst._replace(kind="shape"), worst._replace(kind="scale")]
+        held |= dict.fromkeys(pair if worst in pair else [worst], "the lives do not determine it")
 
     estimates = {
         key: Estimate.normal(value, error, confidence).exp(

@@ -26,21 +26,25 @@ SIGNIFICANCE = 0.05
 SCREENING_LEVEL = 0.25
 OUTLYING_DEVIANCE = 3.0
 MAX_COVARIATES = 40
+_PLAINLY_CHANGING = 0.01
 _FAILURES_A_COVARIATE = 10
 _MOST_STRATA_VALUES = 6
 _LARGE_GAP = 0.1
 
 
 class Effect(NamedTuple):
-    """`p_value` tests for no effect; `proportional_p_value` for one that is the same at any age."""
+    """`p_value` tests for no effect; `proportional_p_value` for one that is the same at any age.
+
+    `per` is a round difference in the covariate, such as 100,000 km, for showing the ratio.
+    """
 
     coefficient: Estimate
     p_value: float
     proportional_p_value: float
+    per: float
 
-    @property
-    def hazard_ratio(self) -> Estimate:
-        return self.coefficient.exp()
+    def hazard_ratio(self, difference: float = 1.0) -> Estimate:
+        return Estimate(*(difference * end for end in self.coefficient)).exp()
 
 
 class CoxModel(NamedTuple):
@@ -103,6 +107,9 @@ def fit_hazards(
     gains = {name: fit((name,)).log_likelihood - fit(()).log_likelihood for name in names}
     screening = {name: float(chdtrc(1, max(2 * gain, 0))) for name, gain in gains.items()}
     chosen = _select(fit, names, tuple(n for n in names if screening[n] < SCREENING_LEVEL))
+    # An effect that changes sign with age can average to nothing.
+    changing = [n for n in names if full.effects[n].proportional_p_value < _PLAINLY_CHANGING]
+    chosen = tuple(name for name in names if name in chosen or name in changing)
     episodes = everything.only(chosen)
     selected = final = _describe(episodes, fit(chosen), confidence)
 
@@ -146,9 +153,10 @@ def _describe(episodes: Episodes, fit: CoxFit, confidence: float) -> CoxModel:
     residuals = schoenfeld(episodes, fit.coefficients) if episodes.covariates else None
     tests = residuals.p_values().tolist() if residuals else []
     columns = (episodes.covariates, fit.coefficients, fit.errors, fit.p_values.tolist(), tests)
+    pers = [float(10 ** np.floor(np.log10(np.ptp(x)))) for x in episodes.covariates.values()]
     effects = {
-        name: Effect(Estimate.normal(value, error, confidence), p_value, proportional)
-        for name, value, error, p_value, proportional in zip(*columns, strict=True)
+        name: Effect(Estimate.normal(value, error, confidence), p_value, proportional, per)
+        for name, value, error, p_value, proportional, per in zip(*columns, pers, strict=True)
     }
     return CoxModel(effects, fit.log_likelihood, fit.aic, residuals)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from decision.fitting.baseline import Baseline
 from decision.fitting.hazards import OUTLYING_DEVIANCE, CoxModel, HazardsFit, Mend, fit_hazards
-from fleetwear.cli.fit_output import counted, describe, number, shown, warn_all, with_intervals
+from fleetwear.cli.fit_output import counted, describe, number, per, shown, warn_all, with_intervals
 from fleetwear.cli.fit_plots import plot_hazards
 from fleetwear.cli.fit_table import FileLives
 from fleetwear.cli.output import print_json, print_table, say
@@ -49,7 +49,7 @@ def _model(model: CoxModel) -> dict[str, Any]:
     return {
         "coefficients": {name: effect.coefficient.value for name, effect in effects},
         "intervals": {name: effect.coefficient[1:] for name, effect in effects},
-        "hazard_ratios": {name: effect.hazard_ratio.value for name, effect in effects},
+        "hazard_ratios": {name: effect.hazard_ratio().value for name, effect in effects},
         "p_values": {name: effect.p_value for name, effect in effects},
         "proportionality": {name: effect.proportional_p_value for name, effect in effects},
         "log_likelihood": model.log_likelihood,
@@ -92,7 +92,7 @@ def _print(fit: HazardsFit, unit: str) -> None:
 
 def _print_model(title: str, model: CoxModel, alone: dict[str, float]) -> None:
     rows = [
-        [name, f"{e.coefficient.value:.5g}", shown(e.hazard_ratio)]
+        [name, f"{e.coefficient.value:.5g}", shown(e.hazard_ratio(e.per)) + per(e)]
         + [
             f"{p:.2g}"
             for p in (e.p_value, e.proportional_p_value, alone.get(name))

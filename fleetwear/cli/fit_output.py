@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from decision.fitting.data import LifeData
+from decision.fitting.hazards import Effect
 from decision.fitting.results import Estimate
 from fleetwear.cli.output import warn
 
@@ -25,6 +26,10 @@ def shown(estimate: Estimate) -> str:
     """`3.16 (2.009 to 4.973)`"""
     value, low, high = map(number, estimate)
     return f"{value} ({low} to {high})" if low and high else value
+
+
+def per(effect: Effect) -> str:
+    return "" if effect.per == 1 else f" per {number(effect.per)}"
 
 
 def describe(data: LifeData) -> str:

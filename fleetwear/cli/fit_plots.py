@@ -15,7 +15,7 @@ from decision.fitting.nonparametric import weibull_plot_points
 from decision.fitting.results import LifeFit
 from decision.lives import Life, Weibull
 from fleetwear.cli.figures import figure
-from fleetwear.cli.fit_output import number
+from fleetwear.cli.fit_output import number, per
 from schemas.model import Model
 
 if TYPE_CHECKING:
@@ -62,8 +62,9 @@ def plot_hazards(path: Path, fit: HazardsFit, unit: str) -> None:
     """Hazard ratios, the baselines, and the Schoenfeld and deviance residuals."""
     with figure(path, 11, 8) as drawing:
         (ratios, baselines), (trends, deviance) = drawing.subplots(2, 2)
-        value, low, high = np.array([e.coefficient for e in fit.full.effects.values()]).T
-        ratios.errorbar(value, list(fit.full.effects), xerr=(value - low, high - value), fmt="o")
+        effects = {name + per(effect): effect for name, effect in fit.full.effects.items()}
+        value, low, high = np.array([np.multiply(e.coefficient, e.per) for e in effects.values()]).T
+        ratios.errorbar(value, list(effects), xerr=(value - low, high - value), fmt="o")
         ratios.axvline(0, color="grey")
         ratios.invert_yaxis()
         ratios.set(title="With every covariate", xlabel="log hazard ratio")

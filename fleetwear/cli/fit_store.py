@@ -54,6 +54,7 @@ def run_store(
     for name, counts in _counts(result.fit).items():
         lives = f"{counts['lives']:,} {'simulated ' * simulated}lives"
         say(f"{name}: {lives}, {counts['failures']:,} failures.")
+    say()
     _print(result, confidence)
     say(f"\nWrote {out}." if out else "\nAdd --out FILE to write the fitted model.")
 
@@ -98,7 +99,6 @@ def _print(result: Refit, confidence: float) -> None:
             )
             for key, before, estimate, failures, note in result.fit.parameters
         ],
-        " ",
     )
     changes = result.changes
     say(f"\n{len(changes):,} of the {result.compared:,} decisions at the next stops would change.")
