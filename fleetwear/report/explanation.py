@@ -9,8 +9,8 @@ from msgspec import Struct
 from decision.advice.advisor import Advisor
 from decision.advice.cases import Cases
 from decision.calendar import add_months, date_of
-from decision.policy.problem import problem_of_case
 from decision.policy.solve import solve
+from decision.policy.trucks import problem_of_case
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing, next_stops, open_decisions
 from schemas.model import Model

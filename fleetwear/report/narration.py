@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
+from decision.ages.layout import BY_HOURS, BY_ODOMETER, BY_STARTS
+from decision.ages.rules import driver_of
 from fleetwear.report.explanation import Explanation, PartFacts
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing
@@ -16,7 +18,11 @@ def narrate(source: Source, explanation: Explanation) -> list[list[str]]:
     sections = [[heading, _contract(contract), _records(source, truck)]]
     for facts in parts:
         heading = f"{words(facts.component).capitalize()}: {_verdict(facts.next_stop)}"
-        paragraphs = (_wear(facts), _why(source, facts, contract), _after(source, facts))
+        paragraphs = (
+            _wear(source, facts, truck),
+            _why(source, facts, contract),
+            _after(source, facts),
+        )
         sections.append([heading, *filter(None, map(" ".join, paragraphs))])
     return sections
 
@@ -35,13 +41,15 @@ def _records(source: Source, truck: Row) -> str:
     shares = sorted(truck["expected_mix"].items(), key=lambda item: -item[1])
     mix = ", ".join(f"{share:.0%} {words(name)}" for name, share in shares if share >= 0.005)
     if not truck["last_seen"]:
-        return f"It has never sent a record. Its time by climate is taken to be {mix}."
+        return (
+            f"It has never sent a record. It is taken to spend its time in these climates: {mix}."
+        )
     text = f"Its records run from {day(truck['first_seen'])} to {day(truck['last_seen'])}"
     if source.is_silent(truck):
         text += "; it has been silent since, so the advice rests on old data"
     if not truck["region"]:
-        return f"{text}. They have no position, so its time by climate is taken to be {mix}."
-    return f"{text}. From where it has been, its coming time by climate is put at {mix}."
+        return f"{text}. With no position, it is taken to be in these climates: {mix}."
+    return f"{text}. Going by where it has been, these climates lie ahead: {mix}."
 
 
 def _verdict(part: Standing | None) -> str:
@@ -54,16 +62,20 @@ def _verdict(part: Standing | None) -> str:
     return f"{action} at the stop on {day(part.stop_date)}"
 
 
-def _wear(facts: PartFacts) -> Iterator[str]:
+def _wear(source: Source, facts: PartFacts, truck: Row) -> Iterator[str]:
     if facts.replacements:
         last = facts.replacements[-1]
         cause = "after a failure" if last["kind"] == "corrective" else "as a precaution"
         yield f"This part was fitted on {day(last['time'])}, {cause}."
     elif facts.ages and facts.ages[0]["installed"]:
         yield f"No replacement has been reported since {day(facts.ages[0]['installed'])}."
-    for age in facts.ages:
-        measure = words(age["mode"]) + ("" if facts.rule == "limit" else " age")
+    for age in facts.ages if truck["last_seen"] else ():
+        mode = source.model.components[facts.component].modes.get(age["mode"])
+        measure = words(age["mode"]) + ("" if mode and mode.reading else " age")
         amount = f"{figure(age['age'])} {age['unit']}".strip()
+        counted = mode is not None and driver_of(mode) in (BY_ODOMETER, BY_HOURS, BY_STARTS)
+        if counted and age["installed"] and age["installed"].date() < truck["first_seen"].date():
+            amount += " since the first record"
         yield f"Its {measure} is {amount}, and grows by {figure(age['rate_per_month'])} a month."
 
 
@@ -76,7 +88,8 @@ def _why(source: Source, facts: PartFacts, contract: Row | None) -> Iterator[str
         yield "With no records, the advice follows a plan made from the contract alone."
     counts = "calendar" if part.mode not in component.modes else words(part.mode)
     measure = counts + ("" if facts.rule == "limit" else " age")
-    yield f"At the stop its {measure} will be {figure(part.age)} {part.unit}".strip() + "."
+    amount = f"{figure(part.age)} {part.unit}".strip()
+    yield f"At the stop its {measure} is expected to be {amount}."
     if part.threshold is None:
         yield "With the time that is left on the contract, replacing would not pay at any age."
     else:
@@ -88,7 +101,7 @@ def _why(source: Source, facts: PartFacts, contract: Row | None) -> Iterator[str
         }[facts.rule if part.mode in component.modes else "interval"]
         yield f"That is {side} {figure(part.threshold)}, {meaning}."
     if (ratio := component.hazard_ratio(contract["application"])) != 1:
-        yield f"In {words(contract['application'])} work it fails {ratio:g} times as readily."
+        yield f"In {words(contract['application'])} work its risk of failing is {ratio:g} times the usual."
     if part.failure_probability is not None:
         chance = percent(part.failure_probability)
         yield f"If it is left, its chance of failing before the stop after that is {chance}."

@@ -12,7 +12,7 @@ from fleetwear.report import fleet_map, wording, work
 from fleetwear.report.quality import quality_of
 from fleetwear.report.source import Source
 from fleetwear.report.standing import next_stops, open_decisions
-from fleetwear.report.wear import saving_to_end, wear_of
+from fleetwear.report.wear import progress, saving_to_end, wear_of
 from schemas.errors import InputError
 from streams.store.store import Store
 
@@ -103,7 +103,8 @@ def _environment(source: Source) -> Environment:
         "month": wording.month,
         "day": wording.day,
         "money": partial(wording.money, currency=source.currency),
-        "thousands": "{:,.10g}".format,
+        "progress": partial(progress, source),
+        "thousands": "{:,.0f}".format,
     }
     return environment
 

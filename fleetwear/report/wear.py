@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from math import floor, inf, log10
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from decision.calendar import DAYS_PER_MONTH
+from decision.calendar import add_months
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import NextStops, Standing
 from replay.backtest.prediction import run_to_failure_costs
@@ -19,19 +19,20 @@ class TruckWear(NamedTuple):
     truck: Row
     ages: dict[str, float]  # today's, by mode
     standing: Standing | None  # None if the truck has no stop to come
+    progress: float | None
 
 
 class Dot(NamedTuple):
-    months_left: float
+    across: float  # from 0, today, to 1, the latest stop
+    progress: float
     standing: Standing
 
 
 class Chart(NamedTuple):
-    """Ages at the next stop against the time then left on the contract."""
+    """How far each part will be towards its threshold, by the date of its next stop."""
 
     dots: list[Dot]
-    month_ticks: list[float]
-    age_ticks: list[float]
+    months: list[tuple[float, date]]
     is_sample: bool
 
 
@@ -49,19 +50,27 @@ def wear_of(source: Source, name: str, standings: Sequence[Standing]) -> Wear:
     for row in source.rows(sql, name=name):
         ages[row["vin"]][row["mode"]] = row["age"]
     by_vin = {standing.vin: standing for standing in standings}
-    component = source.model.components[name]
-    new = component.modes[component.lead_mode].initial
+    lead = source.model.components[name].lead_mode
+    trucks = []
+    for vin, truck in source.trucks.items():
+        standing = by_vin.get(vin)
+        trucks.append(
+            TruckWear(truck, ages[vin], standing, progress(source, standing) if standing else None)
+        )
+    trucks.sort(
+        key=lambda t: (t.progress or 0, bool(t.standing), t.ages.get(lead, 0)), reverse=True
+    )
+    return Wear(name, trucks, _chart(trucks, source.as_of.date()) if source.as_of else None)
 
-    def urgency(wear: TruckWear) -> tuple[bool, float, float]:
-        standing, age = wear.standing, wear.ages.get(component.lead_mode, new)
-        if standing is None or standing.threshold is None:
-            return False, -1.0 if standing else -inf, age
-        used = (standing.age - new) / max(standing.threshold - new, 1e-9)
-        return standing.action == "replace", used, age
 
-    trucks = [TruckWear(truck, ages[vin], by_vin.get(vin)) for vin, truck in source.trucks.items()]
-    measured = [standing for standing in standings if standing.mode == component.lead_mode]
-    return Wear(name, sorted(trucks, key=urgency, reverse=True), _chart(source, measured))
+def progress(source: Source, part: Standing) -> float | None:
+    """The share of the way from a new part to the threshold, if there is one."""
+    if part.threshold is None:
+        return None
+    component = source.model.components.get(part.component)
+    mode = component.modes.get(part.mode) if component else None
+    new = mode.initial if mode and mode.reading else 0.0
+    return max(part.age - new, 0) / max(part.threshold - new, 1e-9)
 
 
 def saving_to_end(source: Source, name: str, ahead: NextStops) -> float:
@@ -73,23 +82,14 @@ def saving_to_end(source: Source, name: str, ahead: NextStops) -> float:
     return max(float(np.nansum(savings)), 0.0)
 
 
-def _chart(source: Source, standings: list[Standing]) -> Chart | None:
-    shown = standings[:: len(standings) // _MOST_DOTS + 1]
-    dots = [
-        Dot(max((end - s.stop_date).days, 0) / DAYS_PER_MONTH, s)
-        for s in shown
-        if (end := source.trucks[s.vin]["contract_end"])
-    ]
-    if not dots:
+def _chart(trucks: list[TruckWear], today: date) -> Chart | None:
+    drawn = [(t.standing, t.progress) for t in trucks if t.standing and t.progress is not None]
+    if not drawn:
         return None
-    dots.sort(key=lambda dot: dot.standing.action == "replace")
-    months = [12.0 * year for year in range(int(max(d.months_left for d in dots) // 12) + 2)]
-    ages = [dot.standing.age for dot in dots]
-    return Chart(dots, months, _ticks(min(0, *ages), max(ages)), len(shown) < len(standings))
-
-
-def _ticks(low: float, high: float) -> list[float]:
-    rough = max(high - low, 1e-3) / 5
-    power = 10.0 ** floor(log10(rough))
-    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
-    return [step * tick for tick in range(floor(low / step), floor(high / step) + 2)]
+    step = len(drawn) // _MOST_DOTS + 1
+    days = max(*((standing.stop_date - today).days for standing, _ in drawn), 31)
+    dots = [Dot((s.stop_date - today).days / days, share, s) for s, share in drawn[::step]]
+    months = range(1, days // 28 + 1, days // 250 + 1)
+    firsts = [add_months(today.replace(day=1), month) for month in months]
+    ticks = [((first - today).days / days, first) for first in firsts]
+    return Chart(dots[::-1], [tick for tick in ticks if tick[0] <= 1], step > 1)

@@ -114,7 +114,10 @@ class Parts:
     def wear(self, day: int, growth: Floats) -> None:
         """Spread the day's growth evenly over it, and replace what fails."""
         end = (day + 1.0) * DAY
-        self._worn += growth * np.clip((end - self.installed) / DAY, 0, 1)
+        if self.installed.max() > day * DAY:
+            self._worn += growth * np.clip((end - self.installed) / DAY, 0, 1)
+        else:
+            self._worn += growth
         while (failed := self._worn > self._lives).any():
             rows = np.flatnonzero(failed.any(axis=0))
             beyond = (self._worn - self._lives)[:, rows] / np.maximum(growth[:, rows], 1e-300)
