@@ -102,7 +102,7 @@ class CodePage:
         """Raises CellError where the text makes no sense in the given or the usual code page."""
         try:
             return data.decode()
-        except UnicodeError as error:
+        except UnicodeDecodeError as error:
             sample = data[max(error.start - 20, 0) : error.start + 20]
         try:
             text = data.decode(self._options.encoding or "cp1252")

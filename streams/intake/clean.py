@@ -6,6 +6,7 @@ A record needs a vin and a believable time. Any other bad field costs only that 
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
+from string import ascii_uppercase, digits
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,8 @@ RANGES = {
     "engine_hours": Range("duration", 0, 1_000_000),
 }
 _READING = Range(None, -1e15, 1e15)
-_PLAIN_VIN = r"^[A-Z0-9_]{5,64}$"
+_PLAIN_VIN = f"{ascii_uppercase}{digits}_".encode()
+_PLAIN_LABEL = _PLAIN_VIN.lower()
 
 
 class Cells(NamedTuple):
@@ -190,7 +192,7 @@ class _Mender:
             name = parse_name(cell)
             return clean_label(name) or None if name and field == "trigger" else name
 
-        names, faults = columns.to_names(cells.values, parse, r"^[a-z0-9_]{5,64}$")
+        names, faults = columns.to_names(cells.values, parse, _PLAIN_LABEL)
         self.repaired[f"{field}_unreadable"] += len(faults)
         return names
 

@@ -17,11 +17,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from decision.arrays import Bools
+from schemas.limits import MAX_VIN_CHARS
 from schemas.tables import TIME
 from streams.intake.cells import NOT_TEXT, CellError, Spelling, as_text
 from streams.intake.numbers import AMBIGUOUS, parse_number, unit_for
 from streams.intake.times import EPOCH, parse_time
 
+_LONGEST_MISSING = len("null")
 _LOCAL = pa.timestamp("us")
 _PLAIN_NUMBER = r"^-?\d{1,15}([.,]\d{1,20})?$"
 _ISO = r"^[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?"
@@ -38,15 +40,27 @@ class Converted(NamedTuple):
 
 def column_of(values: Sequence[Any]) -> pa.Array:
     """Python values as a column: typed if they agree on a type, or else as text."""
-    kinds = set(map(type, values)) - {NoneType}
-    if not kinds:
+    if not values or (values[0] is None and values.count(None) == len(values)):
         return pa.nulls(len(values))
+    kinds = set(map(type, values)) - {NoneType}
     with suppress(pa.ArrowException, OverflowError, UnicodeError):
         if kinds == {str}:
             return pa.array(values, pa.string())
         if kinds <= {int, float}:
             return pa.array(values, pa.float64() if float in kinds else pa.int64())
     return pa.array([as_text(value) for value in values], pa.string())
+
+
+def join_columns(parts: Sequence[pa.Array]) -> pa.Array:
+    """What `column_of` would give for the values of all the parts."""
+    kinds = {part.type for part in parts} - {pa.null()}
+    if len(kinds) > 1 and pa.string() not in kinds:
+        with suppress(pa.ArrowInvalid):  # a whole number can be too long for a float
+            return pa.concat_arrays([part.cast(pa.float64()) for part in parts])
+    if len(kinds) > 1:
+        return pa.concat_arrays([to_text(part) for part in parts])
+    kind = next(iter(kinds), pa.null())
+    return pa.concat_arrays([p if p.type == kind else pa.nulls(len(p), kind) for p in parts])
 
 
 def is_set(column: pa.Array) -> Bools:
@@ -79,12 +93,12 @@ def to_text(column: pa.Array) -> pa.Array:
     return pa.array([as_text(value) for value in values.to_pylist()], pa.string())
 
 
-def to_names(column: pa.Array, parse: Callable[[str], str | None], plain: str = "") -> Converted:
-    """A dictionary-encoded column. `parse` is known to leave alone what matches `plain`."""
+def to_names(column: pa.Array, parse: Callable[[str], str | None], plain: bytes = b"") -> Converted:
+    """A dictionary-encoded column. `parse` leaves alone words spelt with only the bytes `plain`."""
     if not (pa.types.is_dictionary(column.type) and column.type.value_type == pa.string()):
         column = to_text(column).dictionary_encode()
     words = column.dictionary
-    if plain and pc.all(pc.match_substring_regex(words, plain), skip_nulls=False).as_py():
+    if plain and _all_plain(words, plain):
         return Converted(column, {})
     parsed, faults = _parse_distinct(column, parse, pa.string())
     if parsed.equals(words) and not words.null_count:
@@ -129,6 +143,17 @@ def to_times(column: pa.Array, spelling: Spelling) -> Converted:
         return None if moment is None else (moment - EPOCH) // timedelta(microseconds=1)
 
     return _finish(quick, text, microseconds)
+
+
+def _all_plain(words: pa.Array, plain: bytes) -> bool:
+    if words.null_count or not len(words):
+        return False
+    _, offsets, data = words.buffers()
+    ends = np.frombuffer(offsets, np.int32, words.offset + len(words) + 1)[words.offset :]
+    sizes = np.diff(ends)  # a short word could be a way to write "missing"
+    if not _LONGEST_MISSING < sizes.min() <= sizes.max() <= MAX_VIN_CHARS:
+        return False
+    return not data[ends[0] : ends[-1]].to_pybytes().translate(None, plain)
 
 
 def _typed_times(column: pa.Array, spelling: Spelling) -> pa.Array | None:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from operator import attrgetter
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -17,7 +17,7 @@ from schemas.model import Model
 from schemas.tables import STATUS
 from streams.intake.cells import CellError
 from streams.intake.clean import Cells, clean_statuses
-from streams.intake.columns import column_of
+from streams.intake.columns import column_of, join_columns
 from streams.intake.fleet_inputs import FieldError, Input, build_input, flatten_input
 from streams.intake.json_values import decode_each, decode_object
 from streams.intake.parsed import NO_RECORDS, Origin, Parsed, make_reject
@@ -25,9 +25,12 @@ from streams.intake.readings import READINGS, map_column
 
 __all__ = ["decode_input", "decode_statuses", "encode_statuses", "make_reject"]
 
+_FIELDS = tuple(STATUS.names)
+_GROUP = 1500  # messages whose Python objects fit in the processor's cache together
+
 # Any type is let in, so that a wrong one costs its field and not the message.
 _Message = msgspec.defstruct(
-    "_Message", [(name, Any, None) for name in STATUS.names], gc=False, omit_defaults=True
+    "_Message", [(name, Any, None) for name in _FIELDS], gc=False, omit_defaults=True
 )
 
 
@@ -43,20 +46,16 @@ def decode_statuses(
 
     Never raises for what a message holds. `latest` is the newest acceptable time, in seconds.
     """
-    messages: Sequence[Any] = [value or b"" for value in values] if None in values else values
-    objects, faults = decode_each(messages, _Message, MAX_MESSAGE_BYTES)
+    messages: Sequence[Any] = values if all(values) else [value or b"" for value in values]
+    columns, faults = _decode_columns(messages)
     rejects = [
         make_reject(source, offsets[index], fault.code, str(fault), messages[index])
         for index, fault in sorted(faults.items())
     ]
     indexes = np.delete(np.arange(len(messages)), list(faults))
-    if not objects:
+    if not len(indexes):
         return Parsed(NO_RECORDS, rejects, Counter(), len(messages)), indexes
-    fields = {}
-    for name in STATUS.names:
-        cells = list(map(attrgetter(name), objects))
-        if name in ("vin", "time") or cells[0] is not None or cells.count(None) < len(cells):
-            fields[name] = Cells((map_column if name == READINGS else column_of)(cells), name)
+    fields = {name: Cells(column, name) for name, column in columns.items()}
 
     def locate(rows: Sequence[int]) -> list[tuple[int, bytes]]:
         return [(offsets[index], messages[index]) for index in indexes[list(rows)].tolist()]
@@ -80,8 +79,25 @@ def decode_input(kind: type[Input], value: bytes | None, *, model: Model | None 
 
 def encode_statuses(batch: pa.RecordBatch) -> list[bytes]:
     """One JSON message for each record of a clean batch, without its missing fields."""
-    columns = [_python_values(batch, name) for name in STATUS.names]
+    columns = [_python_values(batch, name) for name in _FIELDS]
     return list(map(msgspec.json.Encoder().encode, map(_Message, *columns)))
+
+
+def _decode_columns(messages: Sequence[bytes]) -> tuple[dict[str, pa.Array], dict[int, CellError]]:
+    parts: dict[str, list[pa.Array]] = {name: [pa.nulls(0)] for name in _FIELDS if name != READINGS}
+    readings: list[object] = []
+    faults = {}
+    for start in range(0, len(messages), _GROUP):
+        objects, failed = decode_each(messages[start : start + _GROUP], _Message, MAX_MESSAGE_BYTES)
+        faults.update({start + index: fault for index, fault in failed.items()})
+        cells = list(chain.from_iterable(map(msgspec.structs.astuple, objects)))
+        for place, name in enumerate(_FIELDS):
+            if name == READINGS:
+                readings += cells[place :: len(_FIELDS)]
+            else:
+                parts[name].append(column_of(cells[place :: len(_FIELDS)]))
+    columns = {name: join_columns(column) for name, column in parts.items()}
+    return {**columns, READINGS: map_column(readings)}, faults
 
 
 def _python_values(batch: pa.RecordBatch, name: str) -> Sequence[object]:
