@@ -24,7 +24,13 @@ _REJECT_COLUMNS = ", ".join(f'"{name}"' for name in REJECTS.names)
 
 # Each appended table without its repeats. Compaction writes exactly these rows.
 UNIQUE_ROWS = {
-    "records": "SELECT DISTINCT * FROM records_files",
+    # Comparing whole rows is slow, so it is kept for those whose vin and time come twice.
+    "records": """
+        WITH twice AS MATERIALIZED (
+            SELECT hash(vin, time) AS key FROM records_files GROUP BY key HAVING count(*) > 1)
+        FROM records_files ANTI JOIN twice ON key = hash(vin, time)
+        UNION ALL
+        SELECT DISTINCT * FROM records_files SEMI JOIN twice ON key = hash(vin, time)""",
     "rejects": f"SELECT {_REJECT_COLUMNS}, min(written) AS written FROM rejects_files GROUP BY ALL",
     "snapshots": _latest("snapshots", "vin, component, mode, as_of"),
     "lives": _latest("lives", "vin, component, mode, time"),
@@ -100,7 +106,8 @@ def _without_written(sql: str) -> str:
 
 # View name: the table that it reads, and its SQL.
 VIEWS: dict[str, tuple[str, str]] = {
-    "records": ("records", UNIQUE_ROWS["records"]),
+    # The plain form, through which a filter on vin or time reaches the files.
+    "records": ("records", "SELECT DISTINCT * FROM records_files"),
     **{
         table: (table, _without_written(UNIQUE_ROWS[table]))
         for table in ("rejects", "snapshots", "lives")

@@ -77,7 +77,8 @@ class Link:
 
     def ends(self, places: Iterable[Place]) -> dict[Place, int]:
         """The offsets after the last committed messages."""
-        return self._call(self._probe.end_offsets([TopicPartition(*place) for place in places]))
+        asked = [TopicPartition(*place) for place in places]
+        return dict(self._call(self._probe.end_offsets(asked)))
 
     def earliest(self, place: Place) -> int:
         return int(self._call(self._probe.beginning_offsets([TopicPartition(*place)]))[place])

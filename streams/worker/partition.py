@@ -23,7 +23,8 @@ from streams.worker.link import Message
 from streams.worker.routing import partitions_of
 from streams.worker.saved import SavedState
 
-_KINDS = (Contract, Stop, Replacement)  # in the order of Topics.inputs, after the status topic
+# In the order of Topics.inputs, after the status topic.
+_KINDS: tuple[type[FleetInput], ...] = (Contract, Stop, Replacement)
 _OVER_LIMIT = f"the truck is past {MAX_RECORDS_PER_DAY:,} records, or its starts, for one day"
 
 
@@ -130,7 +131,7 @@ class Partition:
         for span in fetch.forwarded:
             forwarded[slice(*np.searchsorted(offsets, [span.start, span.stop]))] = True
         self.pending.to_refold.update(vins.filter(forwarded).unique().to_pylist())
-        metrics.LATE.inc(np.count_nonzero(~forwarded))
+        metrics.LATE.inc(int((~forwarded).sum()))
 
     def _refuse(self, fetch: Fetch, vins: pa.Array, rows: Ints) -> None:
         source, rejects = _source(fetch), []

@@ -31,7 +31,7 @@ def _murmur2(text: NDArray[np.uint8], starts: NDArray[np.int32], count: int, out
         at, end = np.int64(starts[row]), np.int64(starts[row + 1])
         mixed = _SEED ^ (end - at)
         while at < end:
-            width = min(4, end - at)
+            width = min(4, int(end - at))
             word = np.int64(0)
             for byte in range(width):
                 word |= np.int64(text[at + byte]) << 8 * byte

@@ -111,7 +111,7 @@ class Runner:
     def _release(self, released: Future[bool]) -> None:
         try:
             if self._shift:
-                self._shift.finish()
+                self._shift.finish(self._leaving)
         except (Disowned, _GivenUp) as error:
             self._drop(str(error) or "another worker has the partitions", clean=False)
         self._drop("joining the group", self._clean)

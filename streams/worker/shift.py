@@ -106,11 +106,13 @@ class Shift:
         outdated = any(showing.outdated for showing in self._showings.values())
         self._unfinished = bool(checkpoint.changed) or outdated
 
-    def finish(self) -> None:
+    def finish(self, for_good: bool) -> None:
         """Make everything durable, down to the fact that the outbox has been sent."""
         self._place.persist(self._step)
         self.checkpoint(last=True)
         self.checkpoint(last=True)
+        for showing in self._showings.values() if for_good else ():
+            self._place.persist(showing.sign_off)
 
     def _take_up(self, number: int) -> None:
         place, topics = self._place, self._place.settings.topics
@@ -132,6 +134,8 @@ class Shift:
             self._unfinished = True
         if self._event_clock:
             self._place.steering.poll_newest()
+        for showing in self._showings.values():
+            showing.keep_alive()
 
     def _step(self) -> None:
         now = self._place.steering.fleet_newest if self._event_clock else int(time.time())

@@ -19,7 +19,7 @@ _log = logging.getLogger(__name__)
 
 
 class Showing:
-    """Writes only what a checkpoint has made durable, so call it straight after one."""
+    """Call `update` straight after a checkpoint, so that the tables show only what is durable."""
 
     def __init__(self, partition: Partition, store: Store) -> None:
         """Raises InputError if the partition's state and the store do not belong together."""
@@ -50,6 +50,16 @@ class Showing:
         if self._partition.clock is not None:
             metrics.CLOCK.labels(self._partition.number).set(self._partition.clock)
 
+    def keep_alive(self) -> None:
+        if self._is_overdue():
+            self._write_note()
+
+    def sign_off(self) -> None:
+        self._write_note(alive=False)
+
+    def _is_overdue(self) -> bool:
+        return time.monotonic() - self._noted_at > _ALIVE_S
+
     def _refresh(self) -> None:
         started, partition = time.monotonic(), self._partition
         now = partition.clock or partition.engine.newest
@@ -64,13 +74,16 @@ class Showing:
         self._cost_s = self._shown_at - started
         self._note = None  # so that it is written again, with this clock
 
-    def _write_note(self) -> None:
+    def _write_note(self, alive: bool = True) -> None:
         partition = self._partition
         newest = partition.engine.newest
         note = {"epoch": self._epoch, "newest": newest, "partitions": partition.count}
-        if note != self._note or time.monotonic() - self._noted_at > _ALIVE_S:
+        if note != self._note or self._is_overdue() or not alive:
             # By these, `rebuild` knows whether to wait for a worker, and else as of when to work.
-            extras = {"alive_at": int(time.time()), "clock": partition.clock or newest}
+            extras = {
+                "alive_at": int(time.time()) if alive else 0,
+                "clock": partition.clock or newest,
+            }
             self._store.write_note(self._name, note | extras)
             self._note, self._noted_at = note, time.monotonic()
 

@@ -85,4 +85,4 @@ class Upkeep:
             bands[advice.age >= advice.threshold] = metrics.BANDS.index("100%+")
             bands[~np.isfinite(advice.threshold)] = metrics.BANDS.index("no threshold")
             for index, band in enumerate(metrics.BANDS):
-                metrics.WEAR.labels(name, band).set(np.count_nonzero(bands == index))
+                metrics.WEAR.labels(name, band).set(int((bands == index).sum()))

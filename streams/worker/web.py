@@ -60,7 +60,7 @@ def _listen(
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
-        def handle_error(self, *_: object) -> None:  # type: ignore[override]
+        def handle_error(self, *_: object) -> None:
             """A scraper that hangs up is no concern of the worker's."""
 
     for candidate in USUAL_PORTS if port is None else [port]:

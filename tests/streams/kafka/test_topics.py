@@ -60,7 +60,9 @@ def test_every_secure_listener_serves(kafka, kafka_settings, protocol, mechanism
     ],
 )
 def test_a_refused_connection_says_why(kafka, kafka_settings, protocol, changes, said):
-    settings = dataclasses.replace(secured(kafka_settings, kafka, protocol), timeout_s=1.5, **changes)
+    settings = dataclasses.replace(
+        secured(kafka_settings, kafka, protocol), timeout_s=1.5, **changes
+    )
     with pytest.raises(ServiceError, match=said) as raised:
         ensure_topics(settings)
     assert "not-the-password" not in str(raised.value) + repr(settings)

@@ -48,6 +48,13 @@ def test_merging_changes_no_view_and_sorts_the_records(store):
     assert merged == records("AB", range(4)).sort_by("vin")
 
 
+def test_records_that_differ_in_any_field_both_stay(local):
+    for record_id in ("a", "b", "a", None):
+        local.append("records", records("A", [0], record_id=record_id))
+    compact(local, thorough=True)
+    assert count(local, "records_files") == count(local) == 3
+
+
 def test_files_stay_few_and_other_partitions_are_left_alone(local):
     for step in range(30):
         for partition in (0, 1):
@@ -96,7 +103,7 @@ def test_a_crash_before_the_sources_are_gone_loses_and_doubles_nothing(local, mo
     assert contents(local) == before
     compact(local, thorough=True)
     assert contents(local) == before
-    assert count(local, "records_files, (SELECT 1 FROM records LIMIT 1)") == 8
+    assert count(local, "records_files") == 8
 
 
 def test_readers_see_every_row_while_two_compactions_and_a_writer_run(store):
