@@ -62,6 +62,13 @@ def shares_add_up(field: str, shares: _Value, tolerance: float = 1e-6) -> _Value
     return shares
 
 
+def share_total(what: str, total: float) -> float:
+    """The sum of shares as people type them: near 1 or 100, since 33, 33 and 33 are thirds."""
+    if not any(abs(total - full) <= 0.011 * full for full in (1, 100)):
+        raise InputError(f"{what} add up to {total:g}, not to 100 or 1")
+    return total
+
+
 def one_of(field: str, value: str, choices: Sequence[str]) -> str:
     if value not in choices:
         raise InputError(f'{field}: "{value}" is not one of {", ".join(choices)}')

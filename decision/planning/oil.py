@@ -1,7 +1,7 @@
 """Oil analysis: the next laboratory result, and whether the results are above their limit."""
 
-import math
 from itertools import accumulate
+from math import copysign, inf, nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ class OilAssessment(NamedTuple):
     p_value: float  # of a mean at or below the limit
     mean_above_limit: bool  # by the t-test
     forecast_above_limit: bool
+    latest_above_limit: bool
 
 
 def smooth(readings: ArrayLike, alpha: float) -> Floats:
@@ -54,14 +55,13 @@ def assess_oil(
     values = checks.non_negative("readings", values[~np.isnan(values)])
     forecasts, count = smooth(values, alpha), len(values)
     if not count:
-        return OilAssessment(0, math.nan, math.nan, math.nan, math.nan, math.nan, False, False)
-    mean, t = float(values.mean()), math.nan
+        return OilAssessment(0, nan, nan, nan, nan, nan, False, False, False)
+    mean, t = float(values.mean()), nan
     if np.ptp(values) > 0:
-        t = (mean - limit) / float(values.std(ddof=1)) * math.sqrt(count)
+        t = (mean - limit) / float(values.std(ddof=1)) * sqrt(count)
     elif count > 1:
-        t = 0.0 if values[0] == limit else math.copysign(math.inf, values[0] - limit)
+        t = 0.0 if values[0] == limit else copysign(inf, values[0] - limit)
     p_value, forecast = float(special.stdtr(count - 1, -t)), float(forecasts[-1])
-    above = p_value < 1 - confidence
-    return OilAssessment(
-        count, float(values[-1]), forecast, mean, t, p_value, above, forecast > limit
-    )
+    latest = float(values[-1])
+    above = p_value < 1 - confidence, forecast > limit, latest > limit
+    return OilAssessment(count, latest, forecast, mean, t, p_value, *above)

@@ -1,6 +1,5 @@
 """Which components to take on first: weighted scores, and how firmly their order holds."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -116,10 +115,7 @@ def _shares(weights: Mapping[str, float]) -> dict[str, float]:
             raise InputError(f'weights: "{name}" needs a weight for "{parent}" too')
         totals[parent] = totals.get(parent, 0) + checks.non_negative(f"weight {name}", weight)
     for parent, total in totals.items():
-        # 33, 33 and 33 are thirds.
-        if not any(math.isclose(total, whole, rel_tol=0.011) for whole in (1, 100)):
-            under = f' under "{parent}"' if parent else ""
-            raise InputError(f"the weights{under} add up to {total:g}, not to 100 or 1")
+        checks.share_total(f'the weights under "{parent}"' if parent else "the weights", total)
     return {name: weight / totals[_parent(name)] for name, weight in weights.items()}
 
 

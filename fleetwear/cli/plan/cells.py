@@ -1,10 +1,11 @@
-"""Checked numbers and names, from a planner's table or from flags."""
+"""The planners' tables: their usual columns, and checked numbers and names from them."""
 
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+from fleetwear.cli.output import warn
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 
@@ -12,7 +13,16 @@ if TYPE_CHECKING:
     from decision.arrays import Floats
     from replay.readers.tables import Table
 
-VEHICLE_COLUMNS = ("vin", "vehicle", "vehicle_id", "truck", "bus", "unit")
+VEHICLE_COLUMNS = ("vin", "vehicle_id", "vehicle", "truck_id", "truck", "chassis", "bus")
+TIME_COLUMNS = ("time", "date", "timestamp", "datetime", "sample_date", "sampled")
+
+
+class Row(NamedTuple):
+    """One set of parameters: a table's row, or the flags alone."""
+
+    name: str | None
+    values: dict[str, float]
+    place: str = ""  # starts a message about it
 
 
 def open_table(path: Path, options: ReadOptions, expect: Iterable[str]) -> "Table":
@@ -23,6 +33,31 @@ def open_table(path: Path, options: ReadOptions, expect: Iterable[str]) -> "Tabl
     if not len(table):
         raise InputError(f"{path} has no rows")
     return table
+
+
+def parameter_rows(
+    path: Path, options: ReadOptions, key: str, fields: Sequence[str], given: dict[str, float]
+) -> list[Row]:
+    """A table with columns named as the flags. `given` fills in what a row leaves empty."""
+    table = open_table(path, options, [key, *fields])
+    names = table.texts(key) if table.has(key) else [None] * len(table)
+    columns = {f: table.numbers(f, required=False).tolist() for f in fields if table.has(f)}
+    warn_of_other_columns(table, [key, *fields])
+    return [
+        Row(
+            name or f"row {row + 1}",
+            given | {f: own[row] for f, own in columns.items() if not math.isnan(own[row])},
+            f"{table.place(row)}: ",
+        )
+        for row, name in enumerate(names)
+    ]
+
+
+def warn_of_other_columns(table: "Table", known: Iterable[str]) -> None:
+    """A misspelt column would otherwise give way to a default unseen."""
+    used = {table.column_name(name) for name in (*known, "note") if table.has(name)}
+    if others := [name for name in table.names if name not in used]:
+        warn(f"{table.source}: these columns are not used: {', '.join(others)}")
 
 
 def first_column(table: "Table", names: Iterable[str]) -> str | None:
@@ -37,43 +72,20 @@ def amounts(
 
     values = table.numbers(name, required)
     if percent:
-        values[["%" in (text or "") for text in table.texts(name)]] *= 100
+        marked = ["%" in (text or "") for text in table.texts(name)]
+        values[marked] = (100 * values[marked]).round(12)
     for row in np.flatnonzero((values < 0) | (values > most)):
         wanted = "0 or more" if most == math.inf else f"from 0 to {most:g}"
         raise table.error(row, name, f"{values[row]:g} is not {wanted}")
     return values
 
 
-def labels(table: "Table", name: str) -> list[str]:
-    """Names that differ only in letter case are one, spelt as it first was."""
+def labels(table: "Table", name: str, unique: bool = False) -> list[str]:
+    """Names that differ only in letter case are one: upper-cased if vins, else as first spelt."""
     first: dict[str, str] = {}
-    texts = (text or "" for text in table.texts(name, required=True))
-    return [first.setdefault(text.casefold(), text) for text in texts]
-
-
-def number_list(flag: str, text: str) -> list[float]:
-    """`1.3,1.5` from the command line."""
-    return [_number(flag, part) for part in text.split(",")]
-
-
-def named_numbers(flag: str, pairs: Sequence[str]) -> dict[str, float]:
-    """`NAME=NUMBER` from the command line, repeated or with commas."""
-    found: dict[str, float] = {}
-    for pair in (part for given in pairs for part in given.split(",")):
-        name, _, number = (part.strip() for part in pair.rpartition("="))
-        if not name:
-            raise InputError(f'{flag} "{pair}" is not of the form NAME=NUMBER')
-        if name in found:
-            raise InputError(f"{flag}: {name} is given twice")
-        found[name] = _number(f"{flag} {name}", number)
-    return found
-
-
-def _number(flag: str, text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not 0 <= number < math.inf:
-        raise InputError(f'{flag}: "{text}" is not a number of 0 or more')
-    return number
+    found = []
+    for row, text in enumerate(text or "" for text in table.texts(name, required=True)):
+        if unique and text.casefold() in first:
+            raise table.error(row, name, f'"{text}" is listed twice')
+        found.append(first.setdefault(text.casefold(), text))
+    return [text.upper() for text in found] if name in VEHICLE_COLUMNS else found

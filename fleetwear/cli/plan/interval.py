@@ -9,12 +9,14 @@ from fleetwear.cli.figures import figure
 from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, ModelFile, PlotFile
 from fleetwear.cli.output import print_json, print_table, say, warn
+from fleetwear.cli.plan import cells
 from fleetwear.cli.plan.parameters import (
     Chosen,
     CorrectiveCost,
     FromComponent,
     PreventiveCost,
     choose_component,
+    required,
 )
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
@@ -78,20 +80,17 @@ def command(
     gap = file is None and not given.keys() >= set(_REQUIRED)
     chosen = choose_component(model, component, gap, lambda part: part.rule == "interval")
     given = {**(_from_model(chosen) if chosen else {}), **given}
-    rows = (
-        _read(file, list(flags), options) if file else [("", chosen.name if chosen else None, {})]
-    )
+    rows = [cells.Row(chosen.name if chosen else None, given)]
+    if file:
+        rows = cells.parameter_rows(file, options, "component", list(flags), given)
 
-    results, parts = _plan([(place, name, given | own) for place, name, own in rows])
+    results, parts = _plan(rows)
     if plot:
         _draw(plot, results, parts)
     if json:
         print_json(results if file else results[0])
     else:
         _show(results)
-
-
-_Row = tuple[str, str | None, dict[str, float]]  # its place, for messages; its name; its values
 
 
 def _from_model(chosen: Chosen) -> dict[str, float]:
@@ -112,25 +111,7 @@ def _from_model(chosen: Chosen) -> dict[str, float]:
     }
 
 
-def _read(file: Path, fields: list[str], options: ReadOptions) -> list[_Row]:
-    from replay.readers.tables import read_table
-
-    table = read_table(file, options=options, expect=["component", *fields])
-    if not len(table):
-        raise InputError(f"{file} has no rows")
-    names = table.texts("component") if table.has("component") else [None] * len(table)
-    columns = {f: table.numbers(f, required=False).tolist() for f in fields if table.has(f)}
-    return [
-        (
-            f"{table.place(row)}: ",
-            name or f"row {row + 1}",
-            {field: cells[row] for field, cells in columns.items() if cells[row] == cells[row]},
-        )
-        for row, name in enumerate(names)
-    ]
-
-
-def _plan(rows: list[_Row]) -> tuple[list[dict[str, Any]], list["Part"]]:
+def _plan(rows: list[cells.Row]) -> tuple[list[dict[str, Any]], list["Part"]]:
     from decision.planning.interval import Part, compare_parts, plan_interval
 
     def stacked(parts: list[Part]) -> Part:
@@ -142,15 +123,15 @@ def _plan(rows: list[_Row]) -> tuple[list[dict[str, Any]], list["Part"]]:
             own[f"{age}_use"] = None if use is None else own[f"{age}_months"] * use / 12
         return own
 
-    present, improved = zip(*(_parts(place, values) for place, _, values in rows), strict=True)
-    intervals = [values["interval"] for _, _, values in rows]
+    present, improved = zip(*(_parts(row.place, row.values) for row in rows), strict=True)
+    intervals = [row.values["interval"] for row in rows]
     plan = plan_interval(stacked(list(present)), intervals)._asdict()
     change = None
     if any(improved):
         others = [other or part for part, other in zip(present, improved, strict=True)]
         change = compare_parts(stacked(list(present)), stacked(others), intervals)
     results = []
-    for index, (_, name, values) in enumerate(rows):
+    for index, (name, values, _) in enumerate(rows):
         use = values.get("use_per_year")
         result = {"component": name, **entry(plan, index, use), "improved": None}
         if change and improved[index]:
@@ -165,17 +146,17 @@ def _parts(place: str, values: dict[str, float]) -> tuple["Part", "Part | None"]
     from decision import checks
     from decision.planning.interval import Part, life_in_months
 
-    for field in _REQUIRED:
-        if field not in values:
-            raise InputError(f"{place}{field} is missing: give --{field}, or a --component")
     try:
-        for field in values.keys() - {"preventive", "corrective", "improved_extra_cost"}:
+        shape, scale, preventive, corrective = (
+            required(f"--{field}", values.get(field), otherwise="a table or --component")
+            for field in _REQUIRED
+        )
+        for field in sorted(values.keys() - {"preventive", "corrective", "improved_extra_cost"}):
             checks.positive(field.replace("_", " "), values[field])
         if "reference_use_per_year" in values and "use_per_year" not in values:
             raise InputError("reference use per year needs the truck's own --use-per-year")
         unit = values.get("reference_use_per_year", 12) / 12
         months = float(life_in_months(unit, values.get("use_per_year", 12)))
-        shape, scale, preventive, corrective = (values[field] for field in _REQUIRED)
         part = Part(shape, scale * months, preventive, corrective)
         if not values.keys() & set(_IMPROVED):
             return part, None
@@ -190,7 +171,7 @@ def _parts(place: str, values: dict[str, float]) -> tuple["Part", "Part | None"]
 
 
 def _show(results: list[dict[str, Any]]) -> None:
-    def cells(name: str, plan: dict[str, Any]) -> list[object]:
+    def line(name: str, plan: dict[str, Any]) -> list[object]:
         on_grid = plan["grid_months"] if plan["grid_months"] > 0 else "at failure"
         costs = plan["grid_cost_per_year"], plan["run_to_failure_per_year"]
         saving = f"{1 - costs[0] / costs[1]:.1%}" if costs[1] else None
@@ -199,9 +180,9 @@ def _show(results: list[dict[str, Any]]) -> None:
     rows, verdicts = [], []
     for result in results:
         name = result["component"] or "part"
-        rows.append(cells(name, result))
+        rows.append(line(name, result))
         if other := result["improved"]:
-            rows.append(cells(f"{name}, improved", other))
+            rows.append(line(f"{name}, improved", other))
             verdict = "pays: it saves" if other["pays"] else "does not pay: it adds"
             verdicts.append(
                 f"The improved {name} {verdict} {abs(other['saving_per_year']):,.2f} a year. "
@@ -229,6 +210,9 @@ def _draw(path: Path, results: list[dict[str, Any]], parts: list["Part"]) -> Non
             axes.plot(result["grid_months"], result["grid_cost_per_year"], "o", c=line.get_color())
         top = max(result["run_to_failure_per_year"] for result in results[:_MOST_CURVES])
         axes.set(xlabel="replacement age, months", ylabel="cost a year", ylim=(0, 1.8 * top or 1))
+        # A part that is never replaced early has nothing to show at its far end.
+        if best := [r["grid_months"] for r in results[:_MOST_CURVES] if r["grid_months"] > 0]:
+            axes.set_xlim(0, 3 * max(best))
         axes.set_title("Dots: the best stop. Dotted: running to failure.")
         if results[0]["component"]:
             axes.legend()

@@ -9,6 +9,7 @@ from fleetwear.cli.figures import figure
 from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, ModelFile, PlotFile
 from fleetwear.cli.output import print_json, print_table, say, warn
+from fleetwear.cli.plan import cells
 from fleetwear.cli.plan.parameters import (
     CorrectiveCost,
     FromComponent,
@@ -131,17 +132,18 @@ def _file_trends(file: Path, name: str | None, fall: float, options: ReadOptions
 
     from decision.calendar import DAYS_PER_MONTH
     from decision.planning.wear_rate import fit_trends
-    from replay.readers.tables import read_table
 
     names = ["reading", name, f"readings.{name}"] if name else ["reading"]
-    table = read_table(file, options=options, expect=["vin", "time", "part", *names])
-    values = table.numbers(next(filter(table.has, names), "reading"), required=False)
-    days = (table.times("time") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
-    vins = table.texts("vin", required=True)
+    usual = [*cells.VEHICLE_COLUMNS, *cells.TIME_COLUMNS, "part", *names]
+    table = cells.open_table(file, options, usual)
+    values = table.numbers(cells.first_column(table, names) or "reading", required=False)
+    times = table.times(cells.first_column(table, cells.TIME_COLUMNS) or "time")
+    days = (times - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+    vins = cells.labels(table, cells.first_column(table, cells.VEHICLE_COLUMNS) or "vin")
     parts = table.texts("part") if table.has("part") else [None] * len(table)
     rows = np.flatnonzero(~np.isnan(values))
     return fit_trends(
-        [str(vins[row]).upper() for row in rows],
+        [vins[row] for row in rows],
         [parts[row] or "" for row in rows],
         days[rows] / DAYS_PER_MONTH,
         values[rows],
@@ -186,6 +188,8 @@ def _show(result: dict[str, Any], plans: "list[LimitPlan]") -> None:
             [[trend[key] for key in keys] for trend in in_service[:_TRUCKS_SHOWN]],
             title="\nNearest to the limit, from each truck's latest reading:",
         )
+    if len(in_service) > _TRUCKS_SHOWN:
+        say(f"{len(in_service) - _TRUCKS_SHOWN:,} more are in the output of --json.")
 
 
 def _draw(path: Path, wear: "Wear", plans: "list[LimitPlan]") -> None:

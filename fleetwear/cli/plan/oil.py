@@ -10,15 +10,16 @@ from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, PlotFile
 from fleetwear.cli.output import print_json, print_table, warn
 from fleetwear.cli.plan import cells
+from fleetwear.cli.plan.parameters import named_numbers, number_list
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 
 if TYPE_CHECKING:
-    from decision.arrays import Floats, Ints
+    from decision.arrays import Floats
+    from decision.planning.oil import OilAssessment
     from replay.readers.tables import Table
 
 _ALIASES = {"soot": ("soot_pct", "soot_percent"), "iron": ("iron_ppm", "fe", "fe_ppm")}
-_DATES = ("date", "time", "sample_date", "sampled")
 _COUNTERS = ("odometer_km", "odometer", "km", "engine_hours")
 _OIL_AGES = ("oil_km", "oil_hours")
 _MOST_CURVES = 10
@@ -54,27 +55,30 @@ def command(
 
     from decision.planning.oil import LIMITS, assess_oil
 
-    given = {name.lower(): x for name, x in cells.named_numbers("--limit", limit or ()).items()}
+    given = {name.lower(): x for name, x in named_numbers("--limit", limit or ()).items()}
     limits = LIMITS | given
     if file and readings is None:
         series = _read(file, options, limits, list(given))
     elif readings is not None and not file and len(given) <= 1:
-        values = np.array(cells.number_list("--readings", readings))
+        values = np.array(number_list("--readings", readings))
         series = [_Series(None, next(iter(given), "soot"), values)]
     else:
         raise InputError("give either a FILE of samples, or --readings with at most one --limit")
-    results = [
-        {"vin": vehicle, "quantity": quantity, "limit": limits[quantity]}
-        | assess_oil(values, limits[quantity], alpha, confidence)._asdict()
-        for vehicle, quantity, values in series
-    ]
+    results = []
+    for vehicle, quantity, values in series:
+        found = assess_oil(values, limits[quantity], alpha, confidence)
+        about = {"vin": vehicle, "quantity": quantity, "limit": limits[quantity]}
+        results.append(about | found._asdict() | {"verdict": _verdict(found)})
     if plot:
         _draw(plot, series, results, alpha)
     if json:
         print_json(results if file else results[0])
     else:
         keys = ["vin", "quantity", "samples", "latest", "forecast", "mean", "limit", "p_value"]
-        print_table([*keys, "verdict"], ([*map(r.get, keys), _verdict(r)] for r in results))
+        keys += ["verdict"]
+        print_table(
+            [key.replace("_", " ") for key in keys], ([r[k] for k in keys] for r in results)
+        )
 
 
 def _read(
@@ -82,7 +86,7 @@ def _read(
 ) -> list[_Series]:
     import numpy as np
 
-    table = cells.open_table(file, options, [*cells.VEHICLE_COLUMNS, *_DATES, *limits])
+    table = cells.open_table(file, options, [*cells.VEHICLE_COLUMNS, *cells.TIME_COLUMNS, *limits])
     columns = {q: cells.first_column(table, (q, *_ALIASES.get(q, ()))) for q in limits}
     wanted = {q: name or q for q, name in columns.items() if name or q in asked}
     if not wanted:
@@ -92,9 +96,12 @@ def _read(
     if not vehicle:
         warn(f"{file} has no column vin, so it is taken as one vehicle's")
     vehicles = cells.labels(table, vehicle) if vehicle else [None] * len(table)
-    rows: dict[str | None, list[int]] = {}
-    for row in _time_order(table).tolist():
-        rows.setdefault(vehicles[row], []).append(row)
+    moments = _moments(table)
+    # Overlapping exports repeat a sample, which must not count twice in the test.
+    rows: dict[str | None, dict[tuple[float, bytes], int]] = {}
+    for row in np.argsort(moments, kind="stable").tolist():
+        sample = moments[row], np.array([column[row] for column in values.values()]).tobytes()
+        rows.setdefault(vehicles[row], {}).setdefault(sample, row)
     before, after = (
         table.flags(name) if table.has(name) else np.zeros(len(table), bool)
         for name in ("new_oil", "oil_changed")
@@ -104,7 +111,7 @@ def _read(
         warn(f"{file} has no column oil_changed, new_oil or oil_km, so no oil change is assumed")
     series = []
     for name in dict.fromkeys(vehicles):
-        own = np.array(rows[name])
+        own = np.array(list(rows[name].values()))
         starts = [0, *np.flatnonzero(before[own]), *(np.flatnonzero(after[own]) + 1)]
         for age in ages:
             known = np.flatnonzero(~np.isnan(age[own]))
@@ -113,23 +120,26 @@ def _read(
     return series
 
 
-def _time_order(table: "Table") -> "Ints":
+def _moments(table: "Table") -> "Floats":
+    """Numbers that put the rows in time order."""
     import numpy as np
 
-    if name := cells.first_column(table, _DATES):
-        return np.argsort(table.times(name), kind="stable")
+    if name := cells.first_column(table, cells.TIME_COLUMNS):
+        return table.times(name).astype(float)
     if name := cells.first_column(table, _COUNTERS):
-        return np.argsort(table.numbers(name), kind="stable")
+        return table.numbers(name)
     warn(f"{table.source} has no column date or odometer_km, so its rows are taken to be in order")
-    return np.arange(len(table))
+    return np.arange(len(table), dtype=float)
 
 
-def _verdict(result: dict[str, Any]) -> str:
-    if not result["samples"]:
-        return "no sample of this oil"
-    if result["mean_above_limit"]:
-        return "mean above the limit"
-    return "forecast above the limit" if result["forecast_above_limit"] else "within the limit"
+def _verdict(found: "OilAssessment") -> str:
+    findings = {
+        "no sample of this oil": not found.samples,
+        "mean above the limit": found.mean_above_limit,
+        "forecast above the limit": found.forecast_above_limit,
+        "latest above the limit": found.latest_above_limit,
+    }
+    return next((words for words, holds in findings.items() if holds), "within the limit")
 
 
 def _draw(path: Path, series: list[_Series], results: list[dict[str, Any]], alpha: float) -> None:
@@ -142,7 +152,9 @@ def _draw(path: Path, series: list[_Series], results: list[dict[str, Any]], alph
         panels = drawing.subplots(len(limits), squeeze=False)[:, 0]
         for axes, (quantity, limit) in zip(panels, limits.items(), strict=True):
             own = [
-                (s.vehicle, s.readings[~np.isnan(s.readings)]) for s in series if s[1] == quantity
+                (s.vehicle, s.readings[~np.isnan(s.readings)])
+                for s in series
+                if s.quantity == quantity
             ]
             own = sorted((pair for pair in own if len(pair[1])), key=lambda pair: -pair[1][-1])
             for vehicle, values in own[:_MOST_CURVES]:

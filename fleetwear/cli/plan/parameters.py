@@ -1,6 +1,7 @@
 """Parameters that come from a flag, or else from a file or a component of the model."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, NamedTuple, TypeVar
 
@@ -63,3 +64,32 @@ def required(flag: str, *values: _Value | None, otherwise: str = "a --component"
     if value is None:
         raise InputError(f"{flag} is missing: give it, or {otherwise} that has it")
     return value
+
+
+def number(flag: str, text: str) -> float:
+    """A number of 0 or more, from a flag that takes other text too."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise InputError(f'{flag}: "{text}" is not a number of 0 or more')
+    return value
+
+
+def number_list(flag: str, text: str) -> list[float]:
+    """`1.3,1.5`."""
+    return [number(flag, part) for part in text.split(",")]
+
+
+def named_numbers(flag: str, pairs: Sequence[str]) -> dict[str, float]:
+    """`NAME=NUMBER`, repeated or with commas."""
+    found: dict[str, float] = {}
+    for pair in (part for given in pairs for part in given.split(",")):
+        name, _, text = (part.strip() for part in pair.rpartition("="))
+        if not name:
+            raise InputError(f'{flag} "{pair}" is not of the form NAME=NUMBER')
+        if name in found:
+            raise InputError(f"{flag}: {name} is given twice")
+        found[name] = number(f"{flag} {name}", text)
+    return found

@@ -10,6 +10,7 @@ from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, PlotFile
 from fleetwear.cli.output import print_json, print_table, say, warn
 from fleetwear.cli.plan import cells
+from fleetwear.cli.plan.parameters import named_numbers
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 
@@ -44,9 +45,11 @@ def command(
         rank_components,
         scored_criteria,
     )
+    from schemas.inputs import clean_label
 
     given = _read_weights(weights, options) if weights else {}
-    given |= cells.named_numbers("--weight", weight or ())
+    given |= named_numbers("--weight", weight or ())
+    given = {SEPARATOR.join(map(clean_label, n.split(SEPARATOR))): w for n, w in given.items()}
     criteria = scored_criteria(given or PUBLISHED_WEIGHTS)
     short = [name.rpartition(SEPARATOR)[2] for name in criteria]
     table = cells.open_table(file, options, ["component", *criteria, *short])
@@ -58,14 +61,8 @@ def command(
         for name, own in zip(criteria, short, strict=True)
     }
     scores = {name: cells.amounts(table, column, most=10) for name, column in columns.items()}
-    names, seen = cells.labels(table, "component"), set()
-    for row, name in enumerate(names):
-        if name in seen:
-            raise table.error(row, "component", f'"{name}" is listed twice')
-        seen.add(name)
-    used = {table.column_name(name) for name in ("component", *columns.values())}
-    if unused := [name for name in table.names if name not in used]:
-        warn(f"columns with no weight are left out: {', '.join(unused)}")
+    names = cells.labels(table, "component", unique=True)
+    cells.warn_of_other_columns(table, ["component", *columns.values()])
     ranking = rank_components(names, scores, given or PUBLISHED_WEIGHTS, spread)
     if plot:
         _draw(plot, ranking)
@@ -78,12 +75,7 @@ def command(
 def _read_weights(path: Path, options: ReadOptions) -> dict[str, float]:
     table = cells.open_table(path, options, ["criterion", "weight"])
     numbers = cells.amounts(table, "weight", percent=True).tolist()
-    weights: dict[str, float] = {}
-    for row, name in enumerate(cells.labels(table, "criterion")):
-        if name in weights:
-            raise table.error(row, "criterion", f'"{name}" is listed twice')
-        weights[name] = numbers[row]
-    return weights
+    return dict(zip(cells.labels(table, "criterion", unique=True), numbers, strict=True))
 
 
 def _show(ranking: "Ranking", spread: float) -> None:

@@ -1,6 +1,5 @@
 """`fleetwear plan reserve`: availability and the reserve fleet."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,22 +8,12 @@ import typer
 from fleetwear.cli.figures import figure
 from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, PlotFile
-from fleetwear.cli.output import print_json, print_table, warn
+from fleetwear.cli.output import print_json, print_table, say, warn
 from fleetwear.cli.plan import cells
+from fleetwear.cli.plan.parameters import required
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 
-_HEADERS = {
-    "group": "group",
-    "vehicles": "vehicles",
-    "mttr_days": "days to repair",
-    "reserve": "reserve",
-    "mtbf_days": "days between failures",
-    "availability": "availability",
-    "in_repair": "in repair",
-    "service_level": "service level",
-    "reserve_for_service_level": "reserve for that level",
-}
 _MOST_CURVES = 8
 
 
@@ -52,38 +41,48 @@ def command(
         "mtbf_days": mtbf_days,
         "service_level": service_level,
     }
-    results = _plan_file(file, options, flags) if file else [{"group": None} | _plan(flags)]
+    given = {name: value for name, value in flags.items() if value is not None}
+    rows = [cells.Row(None, given)]
+    if file:
+        rows = cells.parameter_rows(file, options, "group", list(flags), given)
+    results = [_plan(row) for row in rows]
     if plot:
         _draw(plot, results)
     if json:
         print_json(results if file else results[0])
     else:
-        keys = list(_HEADERS)[0 if file else 1 :]
-        print_table([_HEADERS[key] for key in keys], ([r[key] for key in keys] for r in results))
+        _show(results)
 
 
-def _plan(values: dict[str, Any]) -> dict[str, Any]:
+def _plan(row: cells.Row) -> dict[str, Any]:
     from decision.planning.reserve import plan_reserve
 
-    for name, value in values.items():
-        if value is None:
-            raise InputError(f"{name} is missing: give --{name.replace('_', '-')}")
-    plan = plan_reserve(**values)._asdict()
-    return values | {"vehicles": int(values["vehicles"])} | plan
+    try:
+        vehicles = required("--vehicles", row.values.get("vehicles"), otherwise="a table")
+        required("--mttr-days", row.values.get("mttr_days"), otherwise="a table")
+        plan = plan_reserve(**row.values)
+    except InputError as error:
+        raise InputError(f"{row.place}{error}") from error
+    return {"group": row.name, **row.values, "vehicles": int(vehicles), **plan._asdict()}
 
 
-def _plan_file(file: Path, options: ReadOptions, flags: dict[str, Any]) -> list[dict[str, Any]]:
-    table = cells.open_table(file, options, ["group", *flags])
-    names = table.texts("group") if table.has("group") else [None] * len(table)
-    columns = {f: cells.amounts(table, f, required=False).tolist() for f in flags if table.has(f)}
-    results = []
-    for row, name in enumerate(names):
-        own = {f: values[row] for f, values in columns.items() if not math.isnan(values[row])}
-        try:
-            results.append({"group": name or f"row {row + 1}"} | _plan(flags | own))
-        except InputError as error:
-            raise table.error(row, None, str(error)) from None
-    return results
+def _show(results: list[dict[str, Any]]) -> None:
+    print_table(
+        ["group", "vehicles", "MTTR", "MTBF", "availability", "reserve", "in repair", "to cover"],
+        (
+            [
+                r["group"] or "fleet",
+                *(r["vehicles"], r["mttr_days"], r["mtbf_days"], f"{r['availability']:.1%}"),
+                *(f"{r[key]:,.1f}" for key in ("reserve", "in_repair")),
+                f"{100 * r['service_level']:g}%: {r['reserve_for_service_level']:,}",
+            ]
+            for r in results
+        ),
+    )
+    say(
+        "\nTimes are in days. `reserve` takes one repair a vehicle a year; `in repair` takes the "
+        "MTBF.\n`to cover` is the reserve that is enough for that share of the time."
+    )
 
 
 def _draw(path: Path, results: list[dict[str, Any]]) -> None:

@@ -6,6 +6,7 @@ import msgspec
 
 from decision.lives import CompetingRisks, Life, Mixture, Weibull
 from decision.planning.spares import Profile
+from fleetwear.cli.plan import cells
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 from schemas.model_file import read_text
@@ -51,16 +52,12 @@ def scenario_profiles(
     if scenario.usage is None:
         return None
     from decision.planning.spares_profiles import find_profiles
-    from replay.readers.tables import read_table
 
     if not scenario.usage.columns:
         raise InputError("usage.columns is empty")
     path, life_column = folder / scenario.usage.file, scenario.usage.columns[0]
-    table = read_table(path, options=options, expect=scenario.usage.columns)
-    records = {name: table.numbers(name) for name in scenario.usage.columns}
-    for name, column in records.items():
-        if (column < 0).any():
-            raise table.error(int(column.argmin()), name, f"{column.min():g} is below 0")
+    table = cells.open_table(path, options, scenario.usage.columns)
+    records = {name: cells.amounts(table, name) for name in scenario.usage.columns}
     try:
         found = find_profiles(records, scenario.usage.clusters)
     except InputError as error:

@@ -1,6 +1,5 @@
 """`fleetwear plan usage`: severity, equivalent use and adapted intervals."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,7 +10,7 @@ from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, ModelFile, PlotFile
 from fleetwear.cli.output import print_json, print_table, warn
 from fleetwear.cli.plan import cells
-from fleetwear.cli.plan.parameters import FromComponent, first_of
+from fleetwear.cli.plan.parameters import FromComponent, first_of, number
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 
@@ -35,7 +34,7 @@ def command(
         Path | None, typer.Option(help="A table of factor, level and severity.")
     ] = None,
     by: Annotated[str | None, typer.Option(help="The column to group by; by default vin.")] = None,
-    total: Annotated[_Number, typer.Option(help="The use that each group's shares divide.")] = None,
+    total: Annotated[_Number, typer.Option(help="The use that a vehicle's shares divide.")] = None,
     life: Annotated[_Number, typer.Option(help="A known life or interval, to adapt.")] = None,
     life_severity: Annotated[
         str, typer.Option(help="The mean severity at which it is known, or `fleet` for FILE's.")
@@ -59,16 +58,19 @@ def command(
         raise InputError("--life is missing, which --life-severity and --max-interval go with")
     expect = [*cells.VEHICLE_COLUMNS, *_AMOUNTS, "group", "share", "severity", *factors]
     table = cells.open_table(file, options, expect)
-    by = by or cells.first_column(table, (*cells.VEHICLE_COLUMNS, "group"))
+    owner = cells.first_column(table, (*cells.VEHICLE_COLUMNS, "group"))
+    by = by or owner
     groups = cells.labels(table, by) if by else ["all"] * len(table)
-    amounts = _amounts(table, groups, None if total is None else checks.positive("--total", total))
+    # Each vehicle's shares add up, however the vehicles are then grouped.
+    owners = cells.labels(table, owner) if owner else groups
+    amounts = _amounts(table, owners, None if total is None else checks.positive("--total", total))
     weights = _severities(table, factors, prefer_column=severities is None)
     fleet = summarise_use(amounts, weights)
     if not fleet.amount:
         raise InputError(f"{file}: every amount is 0")
     known_at = fleet.mean_severity
     if life_severity.lower() != "fleet":
-        (known_at, *_) = cells.number_list("--life-severity", life_severity.replace(",", ";"))
+        known_at = number("--life-severity", life_severity)
 
     def entry(usage: Usage) -> dict[str, Any]:
         interval = None
@@ -121,6 +123,8 @@ def _read_factors(path: Path, options: ReadOptions) -> _Factors:
 
 
 def _amounts(table: "Table", groups: list[str], total: _Number) -> "Floats":
+    from decision import checks
+
     column = cells.first_column(table, _AMOUNTS)
     if not table.has("share") or (column and total is None):
         if total is not None:
@@ -131,9 +135,10 @@ def _amounts(table: "Table", groups: list[str], total: _Number) -> "Floats":
     for group, share in zip(groups, shares.tolist(), strict=True):
         sums[group] = sums.get(group, 0) + share
     for group, added in sums.items():
-        if not any(math.isclose(added, whole, rel_tol=0.011) for whole in (1, 100)):
-            problem = f'the shares of "{group}" add up to {added:g}, not to 100 or 1'
-            raise table.error(groups.index(group), "share", problem)
+        try:
+            checks.share_total(f'the shares of "{group}"', added)
+        except InputError as error:
+            raise table.error(groups.index(group), "share", str(error)) from None
     return shares / [sums[group] for group in groups] * (total or 1)
 
 
@@ -167,8 +172,9 @@ def _draw(path: Path, results: list[dict[str, Any]], fleet_severity: float) -> N
         axes = drawing.subplots()
         names = [result["name"] for result in shown]
         bars = axes.barh(range(len(shown)), [r["mean_severity"] for r in shown], tick_label=names)
-        notes = [f"interval {r['interval']:,.4g}" if r["interval"] else "" for r in shown]
-        axes.bar_label(bars, notes, padding=3)
+        intervals = (result["interval"] for result in shown)
+        notes = [f"interval {x:,.{0 if x >= 100 else 2}f}" if x else "" for x in intervals]
+        axes.bar_label(bars, notes, padding=3, backgroundcolor="white")
         axes.axvline(fleet_severity, color="black", linestyle=":")
         axes.margins(x=0.25)
         axes.set(xlabel="mean severity (dotted: all together)")

@@ -10,6 +10,7 @@ from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, PlotFile
 from fleetwear.cli.output import print_json, print_table, say, warn
 from fleetwear.cli.plan import cells
+from fleetwear.cli.plan.parameters import number_list
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 
@@ -24,6 +25,7 @@ _NAMES = {
     "present_average": "present average cost",
 }
 _FIRST_CALENDAR_YEAR = 1900
+_REPAIR_DAYS = "5,10,15,20,25,30"
 
 
 @with_reading_flags
@@ -50,8 +52,9 @@ def command(
         float | None, typer.Option(help="The mean time to repair behind the column maintenance.")
     ] = None,
     compare_mttr: Annotated[
-        str, typer.Option(metavar="A,B,...", help="Other repair times to try, in days.")
-    ] = "5,10,15,20,25,30",
+        str | None,
+        typer.Option(metavar="A,B,...", help="Repair times to try.", show_default=_REPAIR_DAYS),
+    ] = None,
     plot: PlotFile = None,
     json: JsonFlag = False,
     *,
@@ -60,6 +63,8 @@ def command(
     """The age at which to replace a vehicle, by three methods."""
     from decision.planning.vehicle import Vehicle, depreciate, with_repair_time
 
+    if compare_mttr is not None and mttr_days is None:
+        raise InputError("--compare-mttr needs --mttr-days, the repair time behind the costs")
     columns = _read(file, options)
     kind = depreciation or ("market" if residual is None and "value" in columns else "exponential")
     if kind == "market" and "value" in columns:
@@ -78,14 +83,17 @@ def command(
     result["repair_times"] = [
         {"mttr_days": days}
         | _answer(with_repair_time(vehicle, columns["maintenance"], mttr_days, days), method)
-        for days in cells.number_list("--compare-mttr", compare_mttr)
+        for days in number_list("--compare-mttr", compare_mttr or _REPAIR_DAYS)
         if mttr_days is not None
     ]
     if not result["true_minimum"]:
         warn("the cost is least in the last year given, so that is no true minimum; add years")
     if plot:
         _draw(plot, result)
-    print_json(result) if json else _show(result)
+    if json:
+        print_json(result)
+    else:
+        _show(result)
 
 
 def _read(file: Path, options: ReadOptions) -> dict[str, "Floats"]:
@@ -108,6 +116,7 @@ def _read(file: Path, options: ReadOptions) -> dict[str, "Floats"]:
         columns["cash_flow"] = table.numbers("cash_flow")
     elif "revenue" in columns:
         columns["cash_flow"] = columns["revenue"] - columns["cost"]
+    cells.warn_of_other_columns(table, ["year", "cash_flow", *_AMOUNTS])
     return {name: values[order] for name, values in columns.items()}
 
 
@@ -155,7 +164,7 @@ def _show(result: dict[str, Any]) -> None:
     if times := result["repair_times"]:
         say()
         print_table(["days to repair", *headers], (row(a["mttr_days"], a) for a in times))
-    say(f"\nReplace the vehicle after {result['economic_life']} years.")
+    say(f"\nReplace the vehicle at the end of year {result['economic_life']}.")
     if (gain := result["return_on_investment"]) is not None:
         year = result["payback_year"]
         payback = f"It pays back in year {year}." if year else "It never pays back."
