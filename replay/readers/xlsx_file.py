@@ -1,5 +1,6 @@
 """Excel workbooks: one sheet, read row by row."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,6 +27,7 @@ from streams.intake.parsed import Origin
 _FIRST_BLOCK_ROWS = 1_000
 _BLOCK_ROWS = 20_000
 _SHEET_ROWS = 1_048_576
+_PERCENT = re.compile(r'[^"\\]*%')
 
 Row = tuple[int, Sequence[object]]
 
@@ -103,7 +105,17 @@ class XlsxFile:
 
 def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
-    return islice(enumerate(sheet.iter_rows(values_only=True), 1), _SHEET_ROWS)
+    rows = ([_shown(cell) for cell in row] for row in sheet.iter_rows())
+    return islice(enumerate(rows, 1), _SHEET_ROWS)
+
+
+def _shown(cell: Any) -> object:
+    """Excel keeps 1.5% as 0.015. It is passed on as it was typed, like a CSV's."""
+    value = cell.value
+    # A quoted or escaped sign is only a label, and does not scale the number.
+    if type(value) in (int, float) and cell.has_style and _PERCENT.match(cell.number_format):
+        return f"{as_text(round(100.0 * value, 12))}%"
+    return value
 
 
 def _texts(row: Sequence[object]) -> list[str]:

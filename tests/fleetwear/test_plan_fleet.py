@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from tests.decision.planning.test_rank import PUBLISHED
@@ -51,6 +52,16 @@ def test_oil_changes_in_rows_that_are_unsorted_and_repeated(plan, column, marks)
     (result,) = plan("oil --json", f"Vehicle;Sample date;Soot (%);{column}", *rows).json
     assert (result["vin"], result["samples"]) == ("T1", 2)
     assert (result["latest"], result["forecast"]) == pytest.approx((0.8, 0.6))
+
+
+@pytest.mark.parametrize(("stored", "style"), [(0.01625, "0.0%"), (1.625, '0.0"%"'), (1.625, "0")])
+def test_oil_percentages_in_a_workbook_are_read_as_shown(plan, tmp_path, stored, style):
+    book = openpyxl.Workbook()
+    for row in (["vin", "date", "soot"], ["A", "2025-01-01", stored]):
+        book.active.append(row)
+    book.active["C2"].number_format = style
+    book.save(tmp_path / "lab.xlsx")
+    assert plan(f"oil {tmp_path}/lab.xlsx --json").json[0]["latest"] == 1.625
 
 
 def test_oil_just_changed_has_no_sample_and_other_quantities_take_a_limit(plan):
