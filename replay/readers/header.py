@@ -25,17 +25,17 @@ class Header(NamedTuple):
 
 
 def find_header(rows: Sequence[Sequence[str]], recognise: Recognise) -> Header | None:
-    """The row with the most known names, or else with the most words, above the data."""
+    """The row with the most known names; then the most words; then the most values below it."""
     counts = [_count(row) for row in rows]
     widest = max((words + values for words, values in counts if values), default=0)
-    best, best_rank, data_rows = None, (0, 0, False), 0
+    best, best_rank, data_rows = None, (0, 0, 0), 0
     for index, (words, values) in enumerate(counts):
         if not words and not values:
             continue
         known = recognise(rows[index])
         is_data = values > 0 and 2 * (words + values) > widest
         below = next((count for count in counts[index + 1 :] if any(count)), (0, 0))
-        rank = (known, words, below[1] > 0)
+        rank = (known, words, below[1])
         if words and rank > best_rank and (known or data_rows < 3):
             best, best_rank = Header(index, known, words), rank
         data_rows += is_data and best is not None and best.row < index and words < best.words

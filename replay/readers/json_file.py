@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, repeat
 from pathlib import Path
@@ -152,19 +152,18 @@ class JsonFile:
 
     def _columns(self, objects: Sequence[dict[str, Any]], prefix: str = "") -> dict[str, pa.Array]:
         names = dict.fromkeys(chain.from_iterable(objects))
+        if prefix:  # a key with no letter or digit would pass for its parent
+            names = dict.fromkeys(filter(key_of, names))
         if len(names) > MAX_COLUMNS:
             raise InputError(f"{self.name}: more keys than the limit of {MAX_COLUMNS:,}")
-        spellings: dict[str, list[str]] = {}
-        for name in names:
-            spellings.setdefault(name.strip().lower(), []).append(name)
         columns = {}
-        for key, (name, *others) in spellings.items():
+        for name, *others in _spellings(names, objects):
             values = list(map(dict.get, objects, repeat(name)))
             for other in others:
                 pairs = zip(values, objects, strict=True)
                 values = [item.get(other) if value is None else value for value, item in pairs]
             label = prefix + valid_text(name)
-            if key in _MAPS and not prefix:
+            if key_of(name) in _MAPS and not prefix:
                 columns[label] = map_column(values)
                 continue
             columns[label] = column_of(values)
@@ -174,6 +173,18 @@ class JsonFile:
             if len(columns) > MAX_COLUMNS:
                 raise InputError(f"{self.name}: more keys than the limit of {MAX_COLUMNS:,}")
         return columns
+
+
+def _spellings(names: Iterable[str], objects: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """Keys that are one column: `oil_temp` and `oilTemp`, unless some object has both."""
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        alike.setdefault(key_of(name) or name, []).append(name)
+    groups = []
+    for keys in alike.values():
+        apart = len(keys) > 1 and any(sum(key in item for key in keys) > 1 for item in objects)
+        groups += [[key] for key in keys] if apart else [keys]
+    return groups
 
 
 def _encode(item: object) -> bytes:

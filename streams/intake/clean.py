@@ -3,9 +3,10 @@
 A record needs a vin and a believable time. Any other bad field costs only that field.
 """
 
+import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from datetime import timedelta
+from datetime import datetime, timedelta
 from string import ascii_uppercase, digits
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from decision.arrays import Ints
+from decision.calendar import DAY
 from schemas.errors import InputError
 from schemas.inputs import clean_label
 from schemas.model import Model
@@ -100,11 +102,16 @@ def match_name(name: str, known: Iterable[str]) -> str | None:
 
 def _bad_rows(vins: pa.Array, times: pa.Array, latest: int) -> Ints:
     stamps, high = raw_values(times, np.int64), latest * 1_000_000
-    low = high - GPS_ROLLOVER // timedelta(microseconds=1)
+    low = (_earliest(latest) - EPOCH) // timedelta(microseconds=1)
     complete = not vins.null_count and not times.null_count
     if not len(stamps) or (complete and low <= stamps.min() and stamps.max() <= high):
         return np.empty(0, np.int64)
     return np.flatnonzero(~is_set(vins) | ~is_set(times) | (stamps < low) | (stamps > high))
+
+
+def _earliest(latest: int) -> datetime:
+    """A receiver that has rolled over lags the real clock, however far ahead a replay looks."""
+    return EPOCH + timedelta(seconds=min(latest, int(time.time()) + DAY)) - GPS_ROLLOVER
 
 
 def _missing(field: str) -> CellError:
@@ -118,7 +125,7 @@ def _time_fault(stamp: int | None, latest: int) -> CellError:
     shown = moment.isoformat(timespec="seconds").replace("+00:00", "Z")
     if moment > newest:
         return CellError("future_time", shown, "lies in the future")
-    if moment + 2 * GPS_ROLLOVER > newest:
+    if moment + GPS_ROLLOVER > _earliest(latest):
         meant = f"{moment + GPS_ROLLOVER:%Y-%m-%d}"
         problem = f"looks like a GPS week rollover: 1024 weeks early for {meant}"
         return CellError("gps_rollover", shown, problem)

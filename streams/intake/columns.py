@@ -7,7 +7,7 @@ for each distinct text, and the result is the same either way.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, timedelta
-from functools import partial
+from functools import lru_cache, partial
 from types import NoneType
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -24,6 +24,7 @@ from streams.intake.numbers import AMBIGUOUS, parse_number, unit_for
 from streams.intake.times import EPOCH, parse_time
 
 _LONGEST_MISSING = len("null")
+_HOUR = 3600 * 10**6
 _LOCAL = pa.timestamp("us")
 _PLAIN_NUMBER = r"^-?\d{1,15}([.,]\d{1,20})?$"
 _ISO = r"^[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?"
@@ -216,14 +217,21 @@ def _localize(local: pa.Array, spelling: Spelling) -> pa.Array:
         return local.cast(TIME)
     if not isinstance(zone, ZoneInfo):
         return pc.subtract(local, pa.scalar(zone.utcoffset(None))).cast(TIME)
-    try:
-        earlier, later = (
-            pc.assume_timezone(local, zone.key, ambiguous=side, nonexistent=side).cast(TIME)
-            for side in ("earliest", "latest")
-        )
-    except pa.ArrowInvalid:  # Arrow has no zone database on this machine
-        return pa.nulls(len(local), TIME)
-    return keep_where(earlier, _mask(pc.equal(earlier, later)))
+    # Arrow's own zones know no summer time past a zone file's last listed change.
+    stamps = local.cast(pa.int64())
+    hours = keep_where(pa.array(raw_values(stamps, np.int64) // _HOUR), is_set(local))
+    distinct = hours.dictionary_encode()
+    offsets = [_steady_offset(zone, hour) for hour in distinct.dictionary.to_pylist()]
+    return pc.subtract(stamps, pa.array(offsets, pa.int64()).take(distinct.indices)).cast(TIME)
+
+
+@lru_cache(maxsize=1 << 16)
+def _steady_offset(zone: ZoneInfo, hour: int) -> int | None:
+    """The offset in microseconds, if it is the same all through this local hour."""
+    start = EPOCH.replace(tzinfo=None) + timedelta(hours=hour)
+    ends = (start, start.replace(minute=59, second=59))
+    offset, *others = {zone.utcoffset(end.replace(fold=fold)) for end in ends for fold in (0, 1)}
+    return None if others or offset is None else offset // timedelta(microseconds=1)
 
 
 def _finish(quick: pa.Array, text: pa.Array, parse: Callable[[str], object]) -> Converted:

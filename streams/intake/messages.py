@@ -21,7 +21,7 @@ from streams.intake.columns import column_of, join_columns
 from streams.intake.fleet_inputs import FieldError, Input, build_input, flatten_input
 from streams.intake.json_values import decode_each, decode_object
 from streams.intake.parsed import NO_RECORDS, Origin, Parsed, make_reject
-from streams.intake.readings import READINGS, map_column
+from streams.intake.readings import READINGS, map_column, map_parts
 
 __all__ = ["decode_input", "decode_statuses", "encode_statuses", "make_reject"]
 
@@ -84,20 +84,28 @@ def encode_statuses(batch: pa.RecordBatch) -> list[bytes]:
 
 
 def _decode_columns(messages: Sequence[bytes]) -> tuple[dict[str, pa.Array], dict[int, CellError]]:
-    parts: dict[str, list[pa.Array]] = {name: [pa.nulls(0)] for name in _FIELDS if name != READINGS}
-    readings: list[object] = []
-    faults = {}
-    for start in range(0, len(messages), _GROUP):
-        objects, failed = decode_each(messages[start : start + _GROUP], _Message, MAX_MESSAGE_BYTES)
-        faults.update({start + index: fault for index, fault in failed.items()})
+    """A row for each message that is a JSON object, in their order, and the others' faults."""
+    from streams.intake.scanner import scan  # here, so that senders load no numba
+
+    plain, scanned, readings = scan(messages)
+    parts, maps = {name: [column] for name, column in scanned.items()}, [readings]
+    others, faults = np.flatnonzero(~plain).tolist(), {}
+    for start in range(0, len(others), _GROUP):
+        group = others[start : start + _GROUP]
+        objects, failed = decode_each([messages[i] for i in group], _Message, MAX_MESSAGE_BYTES)
+        faults.update({group[index]: fault for index, fault in failed.items()})
         cells = list(chain.from_iterable(map(msgspec.structs.astuple, objects)))
         for place, name in enumerate(_FIELDS):
             if name == READINGS:
-                readings += cells[place :: len(_FIELDS)]
+                maps.append(map_parts(cells[place :: len(_FIELDS)]))
             else:
                 parts[name].append(column_of(cells[place :: len(_FIELDS)]))
     columns = {name: join_columns(column) for name, column in parts.items()}
-    return {**columns, READINGS: map_column(readings)}, faults
+    columns[READINGS] = map_column(*maps)
+    if decoded := [index for index in others if index not in faults]:
+        order = np.concatenate([np.flatnonzero(plain), decoded]).argsort()
+        columns = {name: column.take(order) for name, column in columns.items()}
+    return columns, faults
 
 
 def _python_values(batch: pa.RecordBatch, name: str) -> Sequence[object]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,22 +12,35 @@ import pyarrow.compute as pc
 from decision.arrays import Ints
 from schemas.tables import NUMBERS_BY_NAME
 from streams.intake.cells import is_missing
-from streams.intake.columns import column_of, is_set, to_names, to_text
+from streams.intake.columns import column_of, is_set, join_columns, to_names, to_text
 
 READINGS = "readings"
 
 Entries = tuple[Ints, pa.Array, pa.Array]  # row, name and value of each reading
 
 
-def map_column(values: Sequence[Any]) -> pa.Array:
-    """JSON objects as a map column. Any other value becomes one entry with no name."""
-    if values.count(None) == len(values):
-        return pa.nulls(len(values))
+class MapParts(NamedTuple):
+    """How many readings each row has, and all their names and values in a row."""
+
+    counts: Ints
+    names: pa.Array
+    values: pa.Array
+
+
+def map_parts(values: Sequence[Any]) -> MapParts:
+    """The entries of JSON objects. Any other value becomes one entry with no name."""
     maps = [v if type(v) is dict else {} if v is None else {"": 1} for v in values]
-    offsets = np.cumsum([0, *map(len, maps)], dtype=np.int32)
-    names = to_text(column_of(list(chain.from_iterable(maps))))
+    names = column_of(list(chain.from_iterable(maps)))
     numbers = column_of(list(chain.from_iterable(map(dict.values, maps))))
-    return pa.MapArray.from_arrays(offsets, names, numbers)
+    return MapParts(np.fromiter(map(len, maps), np.int64, len(maps)), names, numbers)
+
+
+def map_column(*parts: MapParts) -> pa.Array:
+    counts, names, values = zip(*parts, strict=True)
+    offsets = np.cumsum(np.concatenate([[0], *counts]), dtype=np.int32)
+    if not offsets[-1]:
+        return pa.nulls(len(offsets) - 1)
+    return pa.MapArray.from_arrays(offsets, to_text(join_columns(names)), join_columns(values))
 
 
 def unpack_readings(field: str, column: pa.Array) -> list[Entries]:
@@ -41,8 +54,8 @@ def unpack_readings(field: str, column: pa.Array) -> list[Entries]:
         named = zip(column.type.names, column.flatten(), strict=True)
         return [(every_row, pa.repeat(name, len(column)), values) for name, values in named]
     if not pa.types.is_map(column.type):
-        column = map_column([_json_object(cell) for cell in to_text(column).to_pylist()])
-        return unpack_readings(field, column)
+        objects = [_json_object(cell) for cell in to_text(column).to_pylist()]
+        return unpack_readings(field, map_column(map_parts(objects)))
     entry = pa.struct([column.type.key_field, column.type.item_field])
     lists = column.cast(pa.list_(entry))
     names, values = lists.flatten().flatten()

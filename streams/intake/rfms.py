@@ -82,8 +82,7 @@ def parse_items(
     """Clean statuses or positions. A reject's position is its item's number, from `first`."""
     if not items:
         return Parsed(NO_RECORDS, [], Counter(), 0)
-    repaired: Counter[str] = Counter()
-    rows = [_row(_lower(_anonymous(item, lower=True)), repaired) for item in items]
+    rows, repairs = zip(*(_row(_lower(_anonymous(i, lower=True))) for i in items), strict=True)
     fields = {
         name: Cells(column_of([row[name] for row in rows]), _NAMES.get(name, name))
         for name in rows[0]
@@ -93,29 +92,32 @@ def parse_items(
         encode = msgspec.json.encode
         return [(first + row, encode(_anonymous(items[row], lower=False))) for row in rows]
 
-    parsed, _ = clean_statuses(fields, Origin(source, locate, "item"), model=model, latest=latest)
-    return parsed._replace(repaired=parsed.repaired + repaired)
+    origin = Origin(source, locate, "item")
+    parsed, kept = clean_statuses(fields, origin, model=model, latest=latest)
+    parsed.repaired.update(code for row in kept.tolist() for code in repairs[row])
+    return parsed
 
 
-def _row(item: dict[str, Any], repaired: Counter[str]) -> dict[str, Any]:
+def _row(item: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Our fields, and the codes of the repairs made to them."""
     row = {field: _find(item, paths) for field, paths in rfms.FIELDS.items()}
     for field in ("coolant_temp_c", "ambient_temp_c", "odometer_km", "engine_hours"):
         if isinstance(row[field], str):
             with suppress(CellError):
                 row[field] = parse_number(row[field], Spelling(), None)
-    _drop_placeholders(row, repaired)
+    repairs = _drop_placeholders(row)
     if type(metres := row["odometer_km"]) in (int, float) and abs(metres) < 1e18:
         row["odometer_km"] = metres / 1000
     if type(ambient := row["ambient_temp_c"]) in (int, float) and _WRAP - 100 < ambient < _WRAP:
         row["ambient_temp_c"] = ambient - _WRAP
-        repaired["ambient_temp_c_unwrapped"] += 1
+        repairs.append("ambient_temp_c_unwrapped")
     # Items can differ only in fields that are not kept. The same item, sent again, is the same.
     content = {name: value for name, value in item.items() if name != rfms.RECEIVED}
     digest = blake2b(msgspec.json.encode(content, order="sorted"), digest_size=8)
-    return {**row, "record_id": digest.hexdigest()}
+    return {**row, "record_id": digest.hexdigest()}, repairs
 
 
-def _drop_placeholders(row: dict[str, Any], repaired: Counter[str]) -> None:
+def _drop_placeholders(row: dict[str, Any]) -> list[str]:
     """Servers send 0 or -1 for what they do not know."""
     unknown = [field for field in ("odometer_km", "engine_hours") if row[field] in (0, -1)]
     if type(row["odometer_km"]) is int and row["odometer_km"] in _ODOMETER_ERRORS:
@@ -125,9 +127,8 @@ def _drop_placeholders(row: dict[str, Any], repaired: Counter[str]) -> None:
         unknown.append("coolant_temp_c")
         if row["ambient_temp_c"] == 0:
             unknown.append("ambient_temp_c")
-    for field in unknown:
-        row[field] = None
-        repaired[f"{field}_placeholder"] += 1
+    row.update(dict.fromkeys(unknown))
+    return [f"{field}_placeholder" for field in unknown]
 
 
 def _find(item: dict[str, Any], paths: Sequence[rfms.Path]) -> Any:

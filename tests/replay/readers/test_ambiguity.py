@@ -1,9 +1,13 @@
 """What a file does not settle is never guessed in silence."""
 
+from datetime import date
+
 import pytest
 
+from decision.calendar import seconds_of
+from replay.readers.logs import read_logs
 from schemas.errors import InputError
-from tests.reading_support import read, save
+from tests.reading_support import MODEL, collect, read, save
 
 MANY = 14_000  # rows that fill more than the first block
 
@@ -71,3 +75,9 @@ def test_an_hour_that_came_twice(tmp_path):
     assert "--dst-fold" in result.warnings[0]
     settled = read(path, timezone="Europe/Amsterdam", dst_fold="later")
     assert settled.column("time") == ["2024-10-26T23:30:00Z", "2024-10-27T01:30:00Z"]
+
+
+def test_looking_far_ahead_makes_no_record_a_rollover(tmp_path):
+    path = save(tmp_path, "vin,time\nA,2024-03-02\nA,2003-08-01\nA,2049-03-02\n")
+    result = collect(read_logs([path], model=MODEL, latest=seconds_of(date(2050, 1, 1))))
+    assert result.codes == [("3", "gps_rollover")]

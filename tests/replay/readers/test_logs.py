@@ -63,7 +63,7 @@ SAVED = {
     "epoch": with_times("1709355847", "1710428966"),
     "serial days": with_times("45353.21119213", "45365.63155093"),
     "date and time": with_times("2024-03-02,05:04:07", "2024-03-14,15:09:26").replace(
-        ",time", ",date,time"
+        ",time,", ",date,time,"
     ),
     "json lines": "\n\n".join(map(json.dumps, RECORDS)),
     "json list": json.dumps(RECORDS, indent=1),
@@ -213,3 +213,9 @@ def test_a_mostly_unusable_file_is_reported_after_it_is_read(tmp_path):
     assert sum(parsed.records.num_rows for parsed in logs) == 1
     with pytest.raises(InputError, match=r"2 of 3 .*line 2, column Timestamp: .*spreadsheet"):
         logs.check_usable()
+
+
+def test_lines_may_spell_a_key_in_different_ways(tmp_path):
+    extras = [{"oil_temp_c": 80}, {"oilTempC": 81}, {"OIL_TEMP_C": 82, "lat": {"": 1}}]
+    lines = [json.dumps({"vin": "A", "time": "2024-03-02", **extra}) for extra in extras]
+    assert read(save(tmp_path, "\n".join(lines))).column("oil_temp_c") == [80, 81, 82]

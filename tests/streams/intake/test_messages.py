@@ -131,7 +131,7 @@ def test_a_truck_with_only_rejects_leaves_no_trace():
     assert encode_statuses(parsed.records.slice(0, 0)) == []
 
 
-def input_from(kind, **fields):
+def input_from(kind, /, **fields):
     return decode_input(kind, json.dumps(fields).encode(), model=MODEL)
 
 

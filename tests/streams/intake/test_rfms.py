@@ -102,6 +102,7 @@ def test_a_bad_item_is_rejected_without_its_driver():
     page = parse({"vehicleStatus": [status(createdDateTime="never"), 7, status()]})
     result = collect([page.parsed])
     assert result.codes == [("1", "bad_time"), ("2", "missing_vin")]
+    assert result.repaired == {"ambient_temp_c_unwrapped": 1}
     assert "never" in result.rejects[0].raw
     assert "SECRET" not in str(result)
     assert len(page.received) == 3
