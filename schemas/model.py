@@ -199,6 +199,7 @@ class Model(_Section, kw_only=True, frozen=True):
     """A whole model file. Regions, components and modes keep the file's order in every array."""
 
     format_version: Literal[1]
+    currency: Annotated[str, Meta(max_length=8)] = ""  # only shown, never converted
     regions: Annotated[dict[str, Region], Meta(min_length=1, max_length=MAX_REGIONS)]
     components: Annotated[dict[str, Component], Meta(min_length=1, max_length=MAX_COMPONENTS)]
     climate: Climate = Climate()
