@@ -53,6 +53,7 @@ class _Service:
             count = ensure_topics(settings.kafka, extra={settings.changelog: CHANGELOG_CONFIG})
             store = Store.create(settings.out, "live")
             steering = Steering(store, set_course(store, settings.model))
+            store.write_note("settings", settings.engine)  # for the report
             _zero_counters()
             _log.info("metrics on %s/metrics", address)
             with local_state(settings) as folder:
