@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from schemas.errors import InputError
 from schemas.inputs import clean_vin
+from streams.store.views import OPEN_DECISIONS
 
 PREFIX = "/api/v1/"
 DEFAULT_LIMIT = 1000
@@ -26,9 +27,7 @@ class Route(NamedTuple):
     forecast: str | None = None  # the computed table that `sql` reads as `forecast`
 
 
-# The store's own clock, which is in the past for a replay.
-_TODAY = "(SELECT max(as_of)::DATE FROM trucks)"
-_OPEN = f"(FROM decisions WHERE action = 'replace' AND NOT withdrawn AND stop_date >= {_TODAY})"
+_OPEN = f"(FROM {OPEN_DECISIONS} WHERE action = 'replace')"
 
 ROUTES = {
     "summary": Route(

@@ -100,6 +100,16 @@ def planned_stops(bodies: Iterable[str]) -> pa.Table:
     return table_of(rows, pa.schema({"vin": pa.string(), "date": pa.date32()}))
 
 
+# The decisions whose stops have not passed, by the store's own clock, which is in the past for a
+# replay. A replacement on the day of the stop means that the work is done.
+OPEN_DECISIONS = """(
+    SELECT d.* FROM decisions d, (SELECT max(as_of) AS now FROM trucks)
+    WHERE stop_date >= now::DATE AND NOT EXISTS (
+        FROM replacements r
+        WHERE r.vin = d.vin AND r.component = d.component
+            AND r.time::DATE >= d.stop_date AND r.time <= now))"""
+
+
 def _without_written(sql: str) -> str:
     return f"SELECT * EXCLUDE (written) FROM ({sql})"
 

@@ -11,15 +11,14 @@ from decision.advice.advisor import Advisor
 from streams import metrics
 from streams.outlook import next_stop_cases
 from streams.store.store import Store
+from streams.store.views import OPEN_DECISIONS
 
 _EVERY_S = 10.0
 _REST = 20  # times as long as the gauges last took
 _BAND_EDGES = (0.25, 0.5, 0.75)
-_OPEN_ALERTS = """
+_OPEN_ALERTS = f"""
     SELECT component, count(*) AS alerts, sum(expected_saving) AS saving
-    FROM decisions JOIN trucks USING (vin)
-    WHERE action = 'replace' AND NOT withdrawn AND stop_date >= as_of::DATE
-    GROUP BY component
+    FROM {OPEN_DECISIONS} WHERE action = 'replace' GROUP BY component
 """
 _log = logging.getLogger(__name__)
 

@@ -14,6 +14,7 @@ import pytest
 
 from replay.run import replay
 from replay.simulator.simulation import FleetSettings, Simulation
+from schemas.inputs import Replacement
 from schemas.model_file import load_model
 from streams.api.forecasts import Forecast, forecasts
 from streams.api.routes import ROUTES
@@ -94,6 +95,13 @@ def test_the_work_list_has_all_open_work_for_a_stop_in_one_row(api):
     assert [row["vin"] for row in rows(api, "work-list", **{"from": "2024-01-02"})] == ["A"]
     totals = {"trucks": 3, "dealers": 2, "open_alerts": 3, "expected_saving": 205.0}
     assert rows(api, "summary") == [{"as_of": "2024-01-01T00:00:00Z", **totals}]
+
+
+def test_work_that_was_done_at_todays_stop_is_no_longer_open(api, empty):
+    done = Replacement(vin="B", component="starter_motor", time=START, kind="preventive")
+    empty.append_inputs([done])
+    assert [row["vin"] for row in rows(api, "work-list")] == ["A"]
+    assert rows(api, "summary")[0]["open_alerts"] == 2
 
 
 def test_names_stay_text(api):
