@@ -20,14 +20,15 @@ from schemas import rfms
 from schemas.errors import InputError
 from schemas.limits import MAX_COLUMNS, MAX_DOCUMENT_BYTES, MAX_LINE_BYTES
 from schemas.outputs import Reject
-from streams.intake.cells import CellError
+from streams.intake.cells import UNDECODED, CellError
 from streams.intake.columns import column_of
 from streams.intake.json_values import decode_each, decode_json
 from streams.intake.parsed import Origin, make_reject, valid_text
-from streams.intake.readings import map_column
+from streams.intake.readings import map_column, map_parts
 
 _CHUNK_BYTES = 4 * 1024 * 1024
 _BLOCK_ITEMS = 20_000
+_UNDECODED = json.dumps(UNDECODED).strip('"')
 _MAPS = ("readings", "mix")
 _PAGE = re.compile(
     rf'"(?:{"|".join(rfms.LISTS + rfms.ENVELOPES)})"\s*:\s*[\[{{]|"{rfms.MORE}"\s*:'.encode(), re.I
@@ -79,7 +80,8 @@ class JsonFile:
                     objects: list[dict[str, Any]] = []
                     faults = dict.fromkeys(range(len(lines)), text.long_line(self._line_limit))
                 else:
-                    objects, faults = self._decode(lines)
+                    texts = list(map(self._as_utf8, lines))
+                    objects, faults = decode_each(texts, dict, self._line_limit)
                 rejects = [
                     make_reject(
                         self.name, numbers[at], fault.code, str(fault), self._raw(lines[at])
@@ -90,17 +92,10 @@ class JsonFile:
                     del numbers[at], lines[at]
                 yield objects, Origin(self.name, partial(_locate_lines, numbers, lines)), rejects
 
-    def _decode(self, lines: list[bytes]) -> tuple[list[dict[str, Any]], dict[int, CellError]]:
-        unreadable = {}
-        if not all(map(bytes.isascii, lines)):
-            lines = list(lines)
-            for at, line in enumerate(lines):
-                try:
-                    lines[at] = self._code_page.decode(line).encode(errors="replace")
-                except CellError as error:
-                    lines[at], unreadable[at] = b"", error
-        objects, faults = decode_each(lines, dict, self._line_limit)
-        return objects, faults | unreadable
+    def _as_utf8(self, data: bytes) -> bytes:
+        if data.isascii():
+            return data
+        return self._code_page.decode(data, _UNDECODED).encode(errors="replace")
 
     def _raw(self, line: bytes) -> bytes:
         """Who drove cannot be taken out of an rFMS line that does not parse, so none is kept."""
@@ -133,9 +128,9 @@ class JsonFile:
     def _documents(self) -> list[Any]:
         with open_text(self._path) as stream:
             data = stream.read(MAX_DOCUMENT_BYTES + 1)
+        if len(data) <= MAX_DOCUMENT_BYTES:
+            data = self._as_utf8(data)
         try:
-            if len(data) <= MAX_DOCUMENT_BYTES and not data.isascii():
-                data = self._code_page.decode(data).encode(errors="replace")
             return [decode_json(data, MAX_DOCUMENT_BYTES)]
         except CellError as error:
             if error.code != "bad_json":
@@ -164,7 +159,7 @@ class JsonFile:
                 values = [item.get(other) if value is None else value for value, item in pairs]
             label = prefix + valid_text(name)
             if key_of(name) in _MAPS and not prefix:
-                columns[label] = map_column(values)
+                columns[label] = map_column(map_parts(values))
                 continue
             columns[label] = column_of(values)
             if pa.types.is_string(columns[label].type) and dict in set(map(type, values)):
