@@ -30,6 +30,7 @@ _PLAINLY_CHANGING = 0.01
 _FAILURES_A_COVARIATE = 10
 _MOST_STRATA_VALUES = 6
 _LARGE_GAP = 0.1
+_STEP_QUANTILES = np.linspace(0.2, 0.8, 121)
 
 
 class Effect(NamedTuple):
@@ -178,20 +179,20 @@ def _select(
         chosen = min(moves, key=lambda move: fit(move).aic)
 
 
-def _worst_violation(model: CoxModel, names: set[str]) -> str | None:
+def _worst_violation(model: CoxModel, names: set[str], level: float = SIGNIFICANCE) -> str | None:
     tests = [(model.effects[name].proportional_p_value, name) for name in names]
-    return min(tests)[1] if tests and min(tests)[0] < SIGNIFICANCE else None
+    return min(tests)[1] if tests and min(tests)[0] < level else None
 
 
 def _mend(
     episodes: Episodes, model: CoxModel, name: str, how: Mend, confidence: float
 ) -> tuple[Episodes, CoxModel, Step | None] | None:
-    """A step if that passes the test, or else strata if the covariate has few values."""
+    """A step unless it plainly fails the test, or else strata if the covariate has few values."""
     few_values = len(np.unique(episodes.covariates[name])) <= _MOST_STRATA_VALUES
     stepped = None
     if how != "strata" and (residuals := model.residuals):
         index = list(model.effects).index(name)
-        ages = np.quantile(residuals.ages, np.linspace(0.2, 0.8, 13), method="inverted_cdf")
+        ages = np.unique(np.quantile(residuals.ages, _STEP_QUANTILES, method="inverted_cdf"))
         age = max(
             ages.tolist(), key=lambda a: residuals.statistics(1.0 * (residuals.ages > a))[index]
         )
@@ -199,7 +200,8 @@ def _mend(
         split = episodes.with_step(name, age, step.name)
         with suppress(InputError):
             stepped = split, _describe(split, fit_cox(split), confidence), step
-        if stepped and not _worst_violation(stepped[1], {name, step.name}):
+        # Two tests at the usual level would throw away one right step in ten.
+        if stepped and not _worst_violation(stepped[1], {name, step.name}, _PLAINLY_CHANGING):
             return stepped
     if how != "step" and few_values:
         split = episodes.stratified_by(name)

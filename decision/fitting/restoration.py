@@ -17,8 +17,10 @@ from decision import checks
 from decision.arrays import Floats
 from decision.fitting.compound import Compound, CompoundFamily
 from decision.fitting.data import LifeData
+from decision.fitting.optimum import SHAPE_RANGE
 from decision.fitting.results import Estimate, LifeFit
 from decision.fitting.weibull import log_ages, solve_weibull
+from schemas.errors import InputError
 
 _RESTORATIONS = 200
 _RESTORED_LIVES = 300
@@ -26,6 +28,7 @@ _DRAWS = 2000
 _ROUNDS = 25
 _ENOUGH_DRAWS = 400
 _TAIL_DEGREES = 5
+_FAR = 3.5  # standard deviations of the prior
 _Z_95 = 1.959964
 
 
@@ -44,7 +47,11 @@ class Prior:
         for name, ends in (("shape", self.shape), ("scale", self.scale)):
             if ends is not None:
                 low, high = checks.positive(f"the prior {name}", ends)
-                checks.below(f"the prior {name}'s low end", low, "its high end", high)
+                if not high >= 1.001 * low:
+                    raise InputError(
+                        f"the prior {name} must rise by 0.1% or more, not from {low:g} to {high:g}"
+                    )
+        checks.between("the prior shape", self.shape, *SHAPE_RANGE)
 
 
 def fit_by_restoration(
@@ -62,7 +69,9 @@ def fit_by_restoration(
     model, rng = Compound(family, data), np.random.default_rng(seed)
     mean, spread = _normal_prior(model, prior or Prior())
     drawn = mean + spread * rng.standard_normal((_RESTORATIONS, len(mean)))
-    centres = model.ordered(_restored_fits(model, drawn, rng))
+    fits = _restored_fits(model, drawn, rng)
+    # The fits know nothing of the prior, and a narrow one would rule out every point near them.
+    centres = model.ordered(np.where(np.abs(fits - mean) < _FAR * spread, fits, drawn))
     covariance = np.cov(centres.T)
     kept: list[tuple[Floats, Floats]] = []
     for _ in range(_ROUNDS):
@@ -85,7 +94,7 @@ def fit_by_restoration(
     kept = [(points, part) for points, part in kept if part.sum() >= best / 4]
     points, weights = (np.concatenate(column) for column in zip(*kept, strict=True))
     heavy = weights > 1e-9
-    return _summary(model, points[heavy], weights[heavy], tail, spread)
+    return _summary(model, points[heavy], weights[heavy], tail, mean, spread)
 
 
 def _normal_prior(model: Compound, prior: Prior) -> tuple[Floats, Floats]:
@@ -151,7 +160,12 @@ def _tempered(log_weights: Floats) -> Floats:
 
 
 def _summary(
-    model: Compound, points: Floats, weights: Floats, tail: float, prior_spread: Floats
+    model: Compound,
+    points: Floats,
+    weights: Floats,
+    tail: float,
+    prior_mean: Floats,
+    prior_spread: Floats,
 ) -> LifeFit:
     def estimate(values: Floats) -> Estimate:
         ends = np.quantile(values, [tail, 1 - tail], weights=weights, method="inverted_cdf")
@@ -161,6 +175,7 @@ def _summary(
     shares = [estimate(column) for column in model.shares(points).T]
     centre = np.array([log.value for log in logs])
     spread = np.sqrt(np.average((points - centre) ** 2, axis=0, weights=weights))
+    conflict = bool((np.abs(centre - prior_mean) > _FAR * prior_spread).any())
     if not model.is_mixture:
         # Where either mode could explain the failures, the mean of each scale is too long for
         # both. The mean number of failures that each mode causes has no such fault.
@@ -173,11 +188,15 @@ def _summary(
         warnings.append(
             f"the sampling did not settle: it is worth only {weights.sum():.0f} independent draws"
         )
-    if (spread > 0.6 * prior_spread).any():
+    if conflict:
+        warnings.append("the data contradict the prior; check its ranges, and the scale's unit")
+    elif (spread > 0.6 * prior_spread).any():
         warnings.append("the data say little about some parameters, which rest on the prior")
     likelihood = model.in_user_units(model.likelihood(centre)[0])
     parts = model.parts(logs, shares)
-    return LifeFit(model.family, parts, likelihood, "bayes", settled, tuple(warnings))
+    return LifeFit(
+        model.family, parts, likelihood, "bayes", settled and not conflict, tuple(warnings)
+    )
 
 
 def _expected_failures(model: Compound, points: Floats) -> Floats:

@@ -138,6 +138,22 @@ def test_at_80_percent_censoring_restoration_finds_the_shapes_better(world):
     assert restored.b10_error == pytest.approx(plain.b10_error, rel=0.35)
 
 
+@pytest.mark.parametrize("family", COMPOUND)
+def test_restoration_takes_a_narrow_prior_and_says_when_one_is_far_off(family):
+    data = watch(TRUE[family], 60, 700)
+    narrow = fit_life(data, family, prior=Prior(shape=(2, 2.002)))
+    assert [part.shape.value for part in narrow.parts] == pytest.approx([2, 2], abs=0.003)
+    wrong_unit = fit_life(data, family, prior=Prior(scale=(0.001, 0.002)))
+    assert not wrong_unit.supported
+    assert "contradict the prior" in wrong_unit.warnings[-1]
+
+
+@pytest.mark.parametrize("shape", [(3, 3), (4, 2), (0, 2), (1e-4, 2e-4)])
+def test_refuses_an_unusable_prior(shape):
+    with pytest.raises(InputError, match="the prior shape"):
+        Prior(shape=shape)
+
+
 def test_heavy_censoring_chooses_restoration():
     data = censored_sample(WORLDS["competing"], 100, seed=0)
     assert fit_life(data, "competing").method == "bayes"
