@@ -151,7 +151,7 @@ def _yearly_km(model: Model, contracts: Sequence[Contract]) -> Floats:
 
 
 def _contract_data(model: Model, contracts: Sequence[Contract]) -> _Columns:
-    """The candidate terms, those that the source found to matter first."""
+    """The candidate terms, the likeliest to matter first."""
     terms: _Columns = {"km_per_year": _yearly_km(model, contracts)}
     for row, contract in enumerate(contracts):
         values = {

@@ -10,6 +10,7 @@ import numpy as np
 from decision import checks
 from decision.planning import contract as planning
 from decision.planning.contract import ContractTerms
+from decision.planning.contract_solver import MAX_REPLACEMENTS
 from decision.planning.sample import estimate_use, fit_sample, lives_from_use
 from decision.schedule import with_contract
 from fleetwear.cli.inputs import Inputs
@@ -24,6 +25,7 @@ from streams.intake.fleet_inputs import FieldError, build_input
 _CURVE_YEARS = 10
 _WEAK_R2 = 0.5
 _TOTALS = ("replacements", "expected_cost", "run_to_failure_cost", "saving", "availability_price")
+_IDENTITY = ("vin", "dealer", "start", "end")
 _FLAGS = {"service_interval_months": "interval", "end": "start"}
 
 _Result = dict[str, Any]
@@ -100,7 +102,7 @@ class Planner:
             self._customers[contract.vin] = customer.strip().casefold()
         terms = self._terms([contract])._replace(years=np.array([years], float))
         (result,) = self._results([contract], terms, self._actual([contract], [], changes))
-        del result["vin"]
+        result = {key: value for key, value in result.items() if key not in _IDENTITY}
         if not dated:
             result["replacement_dates"] = result["replacement_stops"] = None
         age, yearly = planning.life_cycle_optimum(terms) or (None, None)
@@ -171,6 +173,8 @@ class Planner:
         self, contracts: Sequence[Contract], terms: ContractTerms, actual: ContractTerms | None
     ) -> list[_Result]:
         plans = planning.plan_contracts(terms)
+        if (plans.replacements == MAX_REPLACEMENTS).any():
+            warn(f"a plan has {MAX_REPLACEMENTS} replacements at most, and more might pay")
         failure_costs = self._part.failure_cost(0), self._part.failure_cost(1)
         columns = {
             "replacements": plans.replacements,
@@ -194,5 +198,6 @@ class Planner:
             own["replacement_dates"] = planning.replacement_dates(contract.start, years, count)
             own["replacement_stops"] = planning.replacement_stops(contract, years, count)
             own["actual_use"] = {key: values[row].item() for key, values in wrong.items()} or None
-            results.append({"vin": contract.vin, **own})
+            whose = {key: getattr(contract, key) for key in _IDENTITY}
+            results.append(whose | own)
         return results

@@ -46,18 +46,19 @@ def draw(path: Path, planned: Planned) -> None:
         axes = drawing.subplots()
         if "contracts" in result:
             plans = result["contracts"]
-            dots = axes.scatter(
-                [plan["run_to_failure_cost"] for plan in plans],
-                [plan["saving"] for plan in plans],
-                c=[plan["replacements"] for plan in plans],
-            )
-            axes.legend(*dots.legend_elements(), title="replacements")
+            for count in sorted({plan["replacements"] for plan in plans}):
+                own = [plan for plan in plans if plan["replacements"] == count]
+                costs, savings = (
+                    [p[key] for p in own] for key in ("run_to_failure_cost", "saving")
+                )
+                axes.scatter(costs, savings, label=str(count))
+            axes.legend(title="replacements")
             axes.set(xlabel="a contract's cost when running to failure", ylabel="saving")
             return
-        lengths, costs = cost_curves(planned.terms, curve_years(result["years"]))
+        lengths, curves = cost_curves(planned.terms, curve_years(result["years"]))
         first = max(1, result["replacements"] - _MOST_CURVES // 2)
         for count in [0, *range(first, len(result["costs"]))]:
-            axes.plot(lengths, costs[count], label=str(count))
+            axes.plot(lengths, curves[count], label=str(count))
         axes.plot(result["years"], result["expected_cost"], "ko")
         axes.set(xlabel="contract length, years", ylabel="expected cost", ylim=(0, None))
         axes.legend(title="replacements")
@@ -79,7 +80,8 @@ def _show_one(result: dict[str, Any]) -> None:
         dates, stops = (", ".join(map(str, result[f"replacement_{k}"])) for k in ("dates", "stops"))
         say(f"That is on {dates}. Nearest stops: {stops or 'none'}.")
     if lengths := result["pays_from_years"][:_MOST_CURVES]:
-        say(f"One more replacement pays from a contract of {_listed(lengths)} years.")
+        steps = ", ".join(f"{n} from {years:.3g}" for n, years in enumerate(lengths, 1))
+        say(f"Replacements that pay, by the contract's length: {steps} years.")
     if result["life_cycle_years"]:
         say(
             f"With no end to the contract, replace every {result['life_cycle_years']:.3g} years, "
