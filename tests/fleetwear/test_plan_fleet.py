@@ -177,6 +177,7 @@ def test_rank_weights_from_flags_or_a_file_in_any_spelling(plan):
         ("reserve --vehicles 5", [], "--mttr-days is missing"),
         ("reserve --vehicles -5 --mttr-days 1", [], "vehicles"),
         ("reserve", ["vehicles,mttr_days", "5,1", "5,-1"], "line 3: mttr days"),
+        ("reserve", ["group,vehicles,mttr_days", "a,5,1", "Total,5,1"], 'line 3: "Total" is a row'),
         ("rank rank_scores.csv", [], "--weights"),
         ("rank --weight a=60,b=30", ["component,a,b", "x,1,1"], "add up to 90"),
         ("rank --weight a=1", ["component,a", "x,11"], "line 2, column a"),

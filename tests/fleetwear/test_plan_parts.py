@@ -80,6 +80,14 @@ def test_limit_fits_readings_and_seeks_the_interval(plan):
     assert sum(trend["in_service"] for trend in result["trends"]) <= 20 < len(result["trends"])
 
 
+def test_limit_reads_a_workshop_s_column_names_and_lower_case_vins(plan, tmp_path):
+    _, *rows = (EXAMPLES / "limit_readings.csv").read_text().splitlines()
+    lines = ["Vehicle ID,Part,Date,Reading", *map(str.lower, rows[::-1])]
+    (tmp_path / "readings.csv").write_text("\n".join(lines))
+    clean = plan("limit --json", EXAMPLES / "limit_readings.csv", *MODEL).json
+    assert plan("limit --json", tmp_path / "readings.csv", *MODEL).json == clean
+
+
 def test_spares_quick_form(plan):
     result = plan(f"{SPARES} --service-level 0.9 --json").json
     assert result["expected"] == pytest.approx(250)

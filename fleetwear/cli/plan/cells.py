@@ -1,6 +1,7 @@
 """The planners' tables: their usual columns, and checked numbers and names from them."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 VEHICLE_COLUMNS = ("vin", "vehicle_id", "vehicle", "truck_id", "truck", "chassis", "bus")
 TIME_COLUMNS = ("time", "date", "timestamp", "datetime", "sample_date", "sampled")
 
+_TOTALS = re.compile(r"(grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
+
 
 class Row(NamedTuple):
     """One set of parameters: a table's row, or the flags alone."""
@@ -26,12 +29,15 @@ class Row(NamedTuple):
 
 
 def open_table(path: Path, options: ReadOptions, expect: Iterable[str]) -> "Table":
-    """Raises InputError if the file has no rows."""
+    """Raises InputError if the file has no rows, or one of totals, which would pass for data."""
     from replay.readers.tables import read_table
 
     table = read_table(path, options=options, expect=expect)
     if not len(table):
         raise InputError(f"{path} has no rows")
+    for row, text in enumerate(table.texts(table.names[0])):
+        if text and _TOTALS.fullmatch(text):
+            raise table.error(row, None, f'"{text}" is a row of totals; remove it')
     return table
 
 
