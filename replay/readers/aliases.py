@@ -18,7 +18,7 @@ _TIME = "timestamp datetime created_date_time event_time recorded_at created_at 
 LOG = Fields(
     aliases={
         "vin": _VIN,
-        "time": f"{_TIME} timestamps utc_time unix_time epoch",
+        "time": f"{_TIME} timestamps utc_time unix_time epoch timestamp_ms local_time",
         DAY: "day",
         "trigger": "trigger_type event_type event",
         "lat": "latitude gps_lat gps_latitude position.lat position.latitude location.lat",
@@ -30,7 +30,7 @@ LOG = Fields(
         "engine_coolant_temperature coolant_c coolant",
         "ambient_temp_c": "ambient_temp ambient_temperature ambient_air_temperature outside_temp "
         "outside_temperature ambient_c",
-        "odometer_km": "odometer odo total_distance",
+        "odometer_km": "odometer odo total_distance mileage_km",
         "engine_hours": "total_engine_hours operating_hours",
         "profile": "usage_profile",
         "readings": "",

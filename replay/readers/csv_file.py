@@ -140,12 +140,12 @@ class CsvFile:
                 is_last = not chunk.data.endswith((b"\n", b"\r")) and chunk.data.endswith(raw)
                 if len(cells) < filled_width and is_last and not short:
                     raise CellError("bad_row", "", "the file ends in the middle of this row")
-                row = [cells[place] if place < len(cells) else "" for place in places]
-                if not raw.isascii():
-                    row = [self._code_page.decode(_as_bytes(cell)) for cell in row]
             except CellError as error:
                 rejects.append(make_reject(self.name, line, error.code, str(error), raw))
                 continue
+            row = [cells[place] if place < len(cells) else "" for place in places]
+            if not raw.isascii():
+                row = [self._code_page.decode(_as_bytes(cell)) for cell in row]
             short += len(cells) < filled_width
             rows.append(row)
             located.append((line, raw))

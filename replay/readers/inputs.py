@@ -57,8 +57,7 @@ def _read_file(
         if len(items) + len(rejects) + block.rows > MAX_TABLE_ROWS:
             raise InputError(f"{file.source.name}: more rows than the limit of {MAX_TABLE_ROWS:,}")
         spellings = {
-            field: file.survey.spelling(field, file.fields.unit(field, name), serial_days=True)
-            for field, name in names.items()
+            field: file.spelling(field, name, serial_days=True) for field, name in names.items()
         }
         columns = {field: _values(block.columns[name]) for field, name in names.items()}
         for row in range(block.rows):

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from replay.readers.aliases import DAY, RUNNING
 from replay.readers.json_file import JsonFile
 from replay.readers.matched import MatchedFile
-from replay.readers.names import key_of
+from replay.readers.names import key_of, list_names
 from replay.readers.starts import to_running
 from schemas.model import Model
 from schemas.tables import TIME
@@ -19,7 +19,7 @@ from streams.intake.clean import RANGES, Cells, clean_statuses
 from streams.intake.columns import to_numbers, to_text
 from streams.intake.parsed import NO_RECORDS, Parsed
 from streams.intake.rfms import items_of, parse_items
-from streams.intake.times import SERIAL_DAYS, is_clock_only
+from streams.intake.times import BARE_CLOCK, SERIAL_DAYS, is_clock_only
 
 _WORDS = pa.dictionary(pa.int32(), pa.string())
 _SAMPLE_ROWS = 200
@@ -31,7 +31,6 @@ def read_log_file(file: MatchedFile, *, model: Model, latest: int) -> Iterator[P
         yield from _read_rfms(file.source, model, latest)
         return
     file.require("vin", *(() if DAY in file.columns else ("time",)))
-    _hint_at_starts(file)
     head = next((_by_field(b.columns, names) for b, names in file.blocks() if b.rows), {})
     sample = _sample(head.get("time", head.get(DAY)))
     split_times = DAY in head and 2 * sum(map(is_clock_only, sample)) > len(sample)
@@ -45,7 +44,7 @@ def read_log_file(file: MatchedFile, *, model: Model, latest: int) -> Iterator[P
             field: Cells(
                 block.columns[name],
                 f"column {name}",
-                file.survey.spelling(field, file.fields.unit(field, name), serial_days=serial_days),
+                file.spelling(field, name, serial_days=serial_days),
             )
             for field, name in names.items()
         }
@@ -82,8 +81,9 @@ def _complete(fields: dict[str, Cells], rows: int, vin: str | None, split_times:
     elif day and split_times:
         clock = fields["time"]
         days = pc.replace_substring_regex(to_text(day.values), r"[T ]00:00(:00(\.0+)?)?$", "")
-        joined = pc.binary_join_element_wise(days, to_text(clock.values), " ")
-        joined = pc.if_else(pc.match_substring(joined, ":"), joined, pa.scalar(None, pa.string()))
+        clocks = pc.replace_substring_regex(to_text(clock.values), BARE_CLOCK, r"\1:\2:\3")
+        filled = pc.match_substring_regex(clocks, r"\d")
+        joined = pc.binary_join_element_wise(days, pc.if_else(filled, clocks, None), " ")
         fields["time"] = clock._replace(values=joined, name=f"{day.name} and {clock.name}")
     if "vin" not in fields:
         fields["vin"] = Cells(pa.repeat(pa.scalar(vin, pa.string()), rows), "column vin")
@@ -118,13 +118,25 @@ def _are_serial_days(sample: list[str]) -> bool:
     return sum(inside) > 0.9 * len(inside)
 
 
-def _hint_at_starts(file: MatchedFile) -> None:
-    if "trigger" in file.columns or file.options.starts_from is not None:
-        return
-    for name in file.source.names:
-        if any(sign in key_of(name) for sign in _SIGNS_OF_STARTS):
-            file.options.warn(
-                f"{file.source.name} has no trigger column, so no starts are counted; "
-                f'--starts-from "{name}" would take them from that column'
+def hints(file: MatchedFile) -> list[str]:
+    """What the ages will lack, where a column that was passed over may hold it."""
+    unused = [name for name in file.source.names if name not in file.columns.values()]
+    if not unused:
+        return []
+    found = []
+    if not ({"lat", "lon"} <= file.columns.keys() or "region" in file.columns):
+        found.append(
+            "has no position or region, so the declared or default climate counts; name any of "
+            f"its other columns ({list_names(unused)}) with --column lat=NAME --column lon=NAME"
+        )
+    if "trigger" not in file.columns and file.options.starts_from is None:
+        signs = [name for name in unused if any(s in key_of(name) for s in _SIGNS_OF_STARTS)]
+        found.append(
+            "has no trigger column, so no starts are counted; "
+            + (
+                f'--starts-from "{signs[0]}" would take them from that column'
+                if signs
+                else "see --column trigger=NAME and --starts-from"
             )
-            return
+        )
+    return found

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from replay.readers.aliases import LOG, RUNNING
 from replay.readers.formats import EmptyFileError
-from replay.readers.log_file import read_log_file
+from replay.readers.log_file import hints, read_log_file
 from replay.readers.matched import MatchedFile
 from replay.readers.options import ReadOptions
 from replay.readers.paths import Found, find_files
@@ -27,6 +27,7 @@ class Logs(Iterator[Parsed]):
 
     def __init__(self, files: list[Found], options: ReadOptions, model: Model, latest: int) -> None:
         self.unusable: list[str] = []
+        self._hinted: set[str] = set()
         self._options, self._model, self._latest = options, model, latest
         self._batches = self._read(files)
         if options.starts_from is not None:
@@ -65,6 +66,10 @@ class Logs(Iterator[Parsed]):
             yield parsed
             if read == codes.total() >= _GIVE_UP_AFTER and not codes.keys() & _BAD_CLOCKS:
                 raise InputError(_verdict(file, read, codes, examples))
+        for hint in hints(file):
+            if hint not in self._hinted:  # a folder can hold thousands of files alike
+                self._hinted.add(hint)
+                self._options.warn(f"{file.source.name} {hint}")
         if "dst_fold" in examples:
             self._options.warn(_example(file, examples["dst_fold"]))
         if 2 * codes.total() > read:

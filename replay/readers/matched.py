@@ -1,5 +1,6 @@
 """A file whose columns have been matched to our fields."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from replay.readers.options import ReadOptions
 from replay.readers.source import Block
 from replay.readers.survey import Survey
 from schemas.errors import InputError
-from streams.intake.cells import CellError, parse_vin
+from streams.intake.cells import CellError, Spelling, parse_vin
 
 
 class MatchedFile:
@@ -39,6 +40,11 @@ class MatchedFile:
                 except CellError as error:
                     raise InputError(f"--vin: {error}") from None
             elif field not in self.columns and self.source.names:
+                if len(self.source.names) == 1 and re.search("[,;]", self.source.names[0]):
+                    raise InputError(
+                        f"{self.source.name}: each row is one cell, as when a spreadsheet opens a "
+                        "CSV file with the wrong separator; use the original, or check --separator"
+                    )
                 named = self.options.columns.get(field)
                 raise InputError(
                     f"{self.source.name}: no column for {field}"
@@ -47,6 +53,10 @@ class MatchedFile:
                     + f"Name one with --column {field}=NAME"
                     + (", or give the vehicle's id with --vin" if field == "vin" else "")
                 )
+
+    def spelling(self, field: str, name: str, *, serial_days: bool) -> Spelling:
+        unit = self.fields.unit(field, name)
+        return self.survey.spelling(field, unit, name=name, serial_days=serial_days)
 
     def blocks(
         self, types: Mapping[str, pa.DataType] | None = None, mark: str = "."

@@ -3,13 +3,26 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, tzinfo
 from functools import cached_property, lru_cache
 
 from schemas.errors import InputError
 from streams.intake.numbers import find_unit, unit_for
+from streams.intake.times import find_timezone
 
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+# Over a whole column, CET means the clocks of that zone, summer time included.
+_SUMMER_ZONES = {
+    name: zone
+    for zone, winter, summer in (
+        ("Europe/Lisbon", "WET", "WEST"),
+        ("Europe/Brussels", "CET", "CEST"),
+        ("Europe/Athens", "EET", "EEST"),
+    )
+    for name in (winter, summer, f"{winter}/{summer}")
+}
 _LAST_WORD = re.compile(r"(.+)[ _-]([^ _-]+)$")
 
 
@@ -27,6 +40,16 @@ def split_unit(name: str) -> tuple[str, str]:
     if (words := _LAST_WORD.match(name)) and (find_unit(words[2]) or words[2].lower() == "utc"):
         return words[1], words[2].lower()
     return name, ""
+
+
+@lru_cache(maxsize=4096)
+def zone_in(name: str) -> tzinfo:
+    """The zone of `Time (CET)` or `Time [UTC+2]`; UTC if the name has none."""
+    if brackets := _BRACKETS.search(name[:200]):
+        zone = brackets[1].strip()
+        with suppress(InputError):
+            return find_timezone(_SUMMER_ZONES.get(zone.upper(), zone))
+    return UTC
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from replay.readers.names import zone_in
 from replay.readers.options import ReadOptions
 from streams.intake.cells import Spelling
 from streams.intake.columns import to_text
@@ -28,9 +29,12 @@ class Survey:
         self._numbers, self._dates = numbers, dates
         self._timezone = find_timezone(options.timezone)
 
-    def spelling(self, field: str, unit: str = "", *, serial_days: bool = False) -> Spelling:
+    def spelling(
+        self, field: str, unit: str = "", *, name: str = "", serial_days: bool = False
+    ) -> Spelling:
+        """`name` is the column's in the file; a zone in it counts unless one was given."""
         return Spelling(
-            timezone=self._timezone,
+            timezone=self._timezone if self._options.timezone else zone_in(name),
             dst_fold=self._options.dst_fold,
             date_order=lambda: self.date_order,
             decimal_mark=partial(self.decimal_mark, field),
@@ -67,6 +71,8 @@ class Survey:
                 counts = pc.struct_field(found, "day").drop_null().value_counts()
                 days.update({entry["values"]: entry["counts"] for entry in counts.to_pylist()})
         misfits = Counter({order: 0 for day in days for order in usual_orders(day)})
+        if any(readings_of(day).keys() == {"mdy"} for day in days):
+            misfits["mdy"] = 0  # however unusual the punctuation
         for day, count in days.items():
             if readings := readings_of(day):
                 misfits.update({order: count for order in misfits if order not in readings})
@@ -91,6 +97,10 @@ class Survey:
             ]
             if field in ("lat", "lon") and self._separator:  # no angle is in the thousands
                 marks += [cell.strip()[-4] for cell in cells.filter(unsure)[:1].to_pylist()]
+            if field == "km_per_year" and not any(marks):  # and no truck's year is below them
+                marks = [
+                    "." if "," in cell else "," for cell in cells.filter(unsure)[:1].to_pylist()
+                ]
             if shown := Counter(filter(None, marks)):
                 votes[field] = shown
         return votes

@@ -21,7 +21,15 @@ from replay.readers.source import Source
 from replay.readers.survey import Survey
 from schemas.errors import InputError
 from schemas.limits import MAX_TABLE_ROWS
-from streams.intake.cells import NOT_TEXT, CellError, is_missing, parse_flag, plain_text, trim
+from streams.intake.cells import (
+    NOT_TEXT,
+    CellError,
+    check_decoded,
+    is_missing,
+    parse_flag,
+    plain_text,
+    trim,
+)
 from streams.intake.columns import to_text, to_times
 from streams.intake.numbers import Unit, find_unit, split_number
 from streams.intake.times import parse_date
@@ -109,12 +117,12 @@ class Table:
         return np.array([bool(flag) for flag in self._parsed(name, parse_flag, False)], dtype=bool)
 
     def dates(self, name: str, required: bool = True) -> list[date | None]:
-        spelling = self._survey.spelling(name, serial_days=True)
+        spelling = self._survey.spelling(name, name=self.column_name(name), serial_days=True)
         return self._parsed(name, partial(parse_date, spelling=spelling), required)
 
     def times(self, name: str, required: bool = True) -> NDArray[np.datetime64]:
         """Microseconds in UTC, and NaT where a cell is empty."""
-        spelling = self._survey.spelling(name, serial_days=True)
+        spelling = self._survey.spelling(name, name=self.column_name(name), serial_days=True)
         moments, faults = to_times(self._columns[self.column_name(name)], spelling)
         for row, fault in faults.items():
             raise self.error(row, name, str(fault))
@@ -174,4 +182,4 @@ def read_table(
 
 
 def _text(cell: str) -> str | None:
-    return None if is_missing(cell) else plain_text(cell.removeprefix(NOT_TEXT))
+    return None if is_missing(cell) else check_decoded(plain_text(cell.removeprefix(NOT_TEXT)))

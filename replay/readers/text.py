@@ -16,7 +16,7 @@ import numpy as np
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 from schemas.limits import MAX_EXPANSION, MAX_LINE_BYTES
-from streams.intake.cells import CellError, quoted
+from streams.intake.cells import UNDECODED, CellError, quoted
 
 HEAD_BYTES = 256 * 1024
 MAX_LINES_PER_ROW = 50
@@ -96,10 +96,11 @@ class CodePage:
     """Decodes the text of one file that turns out not to be UTF-8."""
 
     def __init__(self, name: str, options: ReadOptions) -> None:
-        self._name, self._options, self._warned = name, options, False
+        self._name, self._options = name, options
+        self._warned: set[str] = set()
 
-    def decode(self, data: bytes) -> str:
-        """Raises CellError where the text makes no sense in the given or the usual code page."""
+    def decode(self, data: bytes, mark: str = UNDECODED) -> str:
+        """`mark` stands for bytes that make no sense in the given or the usual code page."""
         try:
             return data.decode()
         except UnicodeDecodeError as error:
@@ -111,17 +112,24 @@ class CodePage:
         if text and self._options.encoding:
             return text
         if not text or _NOT_WESTERN.search(text):
-            problem = "is damaged, or in another code page; give --encoding, such as cp1250"
-            raise CellError(
-                "bad_encoding", " ".join(sample.decode(errors="replace").split()), problem
+            self._warn_once(
+                "has text that is damaged or in another code page, which is left out",
+                sample.decode(errors="replace"),
+                "Give --encoding, such as cp1250",
             )
-        if not self._warned:
-            self._warned = True
-            self._options.warn(
-                f"{self._name} is not UTF-8, and is read as Windows code page 1252: "
-                f"{quoted(sample.decode('cp1252'))}. If that looks wrong, give --encoding"
-            )
+            return data.decode(errors="replace").replace("\ufffd", mark)
+        self._warn_once(
+            "is not UTF-8, and is read as Windows code page 1252",
+            sample.decode("cp1252"),
+            "If that looks wrong, give --encoding",
+        )
         return text
+
+    def _warn_once(self, problem: str, sample: str, remedy: str) -> None:
+        if problem not in self._warned:
+            self._warned.add(problem)
+            shown = quoted(" ".join(sample.split()))
+            self._options.warn(f"{self._name} {problem}: {shown}. {remedy}")
 
     def decode_header(self, data: bytes) -> str:
         try:
@@ -185,8 +193,7 @@ def _wide_encoding(head: bytes) -> str | None:
 
 def _transcode(stream: IO[bytes], encoding: str) -> Iterator[bytes]:
     for text in codecs.iterdecode(_parts(stream), encoding, errors="replace"):
-        # A control character, which no name or number may hold, marks what could not be decoded.
-        yield text.replace("\ufffd", "\x1a").encode()
+        yield text.replace("\ufffd", UNDECODED).encode()
 
 
 def _rest_of_line(stream: IO[bytes], limit: int) -> bytes:

@@ -94,6 +94,8 @@ class XlsxFile:
                         f"{self.name}: unpacks to over {MAX_EXPANSION} times its size, "
                         "which is the limit"
                     )
+                if not any(member.filename.startswith("xl/") for member in members):
+                    raise InputError(f"{self.name}: a zip file, but no xlsx workbook; unpack it")
                 # It warns of styles and extensions, none of which bear on the values.
                 warnings.filterwarnings("ignore", module="openpyxl")
                 yield openpyxl.load_workbook(file, read_only=True, data_only=True)

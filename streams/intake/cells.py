@@ -4,21 +4,24 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, date, time, tzinfo
+from datetime import UTC, date, time, timedelta, tzinfo
 
 from schemas.errors import InputError
-from schemas.inputs import clean_vin
+from schemas.inputs import clean_label, clean_vin
 from schemas.limits import MAX_NAME_CHARS
 from streams.intake.parsed import valid_text
 
 # Starts the text of a JSON true, list or object, so that no name or number can be read from it.
 NOT_TEXT = "\x00"
+# Stands for bytes that could not be decoded, so that they cost only their own cell.
+UNDECODED = "\x1a"
 
 _MISSING = frozenset(
     ("", "-", "--", "---", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>")
 ) | {"nan", "-nan", "nat", "null", "(null)", "\\n"}
 _YES = frozenset(("1", "true", "t", "yes", "y", "on", "x", "ja", "j", "oui", "si", "wahr", "waar"))
 _NO = frozenset(("0", "false", "f", "no", "n", "off", "nee", "nein", "non", "falsch", "onwaar"))
+_START_TRIGGERS = {"engineon": "engine_on", "enginestart": "engine_on", "ignitionon": "ignition_on"}
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
@@ -84,6 +87,8 @@ def as_text(value: object) -> str | None:
         return f"{text}0" if _THREE_DECIMALS.fullmatch(text) else text  # never a thousands mark
     if isinstance(value, date | time):
         return value.isoformat()
+    if isinstance(value, timedelta):
+        return f"{value / timedelta(hours=1):.6f} h"
     if isinstance(value, list | dict):
         return NOT_TEXT + ("[...]" if isinstance(value, list) else "{...}")
     return str(value)
@@ -99,16 +104,31 @@ def folded(cell: str) -> str:
     return plain_text(cell if cell.isascii() else cell.translate(_FULL_WIDTH)).lower()
 
 
+def check_decoded(text: str) -> str:
+    if UNDECODED in text:
+        problem = "is damaged, or in another code page; give --encoding, such as cp1250"
+        raise CellError("bad_encoding", text.replace(UNDECODED, "\ufffd"), problem)
+    return text
+
+
 def parse_name(cell: str) -> str | None:
     """A name or label, or None if it is missing."""
     if is_missing(cell):
         return None
-    name = plain_text(cell)
+    name = check_decoded(plain_text(cell))
     if _CONTROL.search(name):
         raise CellError("bad_text", name, "is not text")
     if len(name) > MAX_NAME_CHARS:
         raise CellError("bad_text", name, f"is longer than {MAX_NAME_CHARS} characters")
     return name
+
+
+def parse_trigger(cell: str) -> str | None:
+    """A trigger in lower case. Those that mark a start are known however they are spelt."""
+    if (name := parse_name(cell)) is None:
+        return None
+    label = clean_label(folded(name).removesuffix("."))
+    return _START_TRIGGERS.get("".join(filter(str.isalnum, label)), label) or None
 
 
 def parse_vin(cell: str) -> str | None:

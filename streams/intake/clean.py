@@ -20,7 +20,7 @@ from schemas.inputs import clean_label
 from schemas.model import Model
 from schemas.tables import STATUS
 from streams.intake import columns
-from streams.intake.cells import CellError, Spelling, parse_name, parse_vin
+from streams.intake.cells import CellError, Spelling, parse_name, parse_trigger, parse_vin
 from streams.intake.columns import is_set, keep_where, raw_values
 from streams.intake.parsed import NO_RECORDS, Origin, Parsed, make_reject
 from streams.intake.readings import READINGS, pack_readings, unpack_readings
@@ -195,11 +195,10 @@ class _Mender:
         return keep_where(lat, both & ~zero), keep_where(lon, both & ~zero)
 
     def _text(self, field: str, cells: Cells) -> pa.Array:
-        def parse(cell: str) -> str | None:
-            name = parse_name(cell)
-            return clean_label(name) or None if name and field == "trigger" else name
-
-        names, faults = columns.to_names(cells.values, parse, _PLAIN_LABEL)
+        if field == "trigger":
+            names, faults = columns.to_names(cells.values, parse_trigger)
+        else:
+            names, faults = columns.to_names(cells.values, parse_name, _PLAIN_LABEL)
         self.repaired[f"{field}_unreadable"] += len(faults)
         return names
 

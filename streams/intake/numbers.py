@@ -61,6 +61,7 @@ _FORMS = {
 }
 _LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'")
 _ACCOUNTING = re.compile(r"^\((.+)\)$|^(.*\d)-$|^(.*\d)[.,]-$")  # (5) and 5- are -5; 5,- is 5
+_HOUR_METER = re.compile(r"(\d{1,7}):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _LONGEST = 100
 
 
@@ -89,6 +90,8 @@ def split_number(cell: str, spelling: Spelling) -> tuple[float, str] | None:
 
 def parse_number(cell: str, spelling: Spelling, measure: str | None) -> float | None:
     """A number in the product's unit for `measure`. With no measure, a known unit is dropped."""
+    if measure == "duration" and (meter := _HOUR_METER.fullmatch(cell.strip())):
+        return sum(int(part) / 60**place for place, part in enumerate(meter.groups("0")))
     found = split_number(cell, spelling)
     if found is None:
         return None

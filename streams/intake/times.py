@@ -12,6 +12,7 @@ from streams.intake.cells import CellError, Spelling, folded, is_missing
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SERIAL_DAYS = (32_874, 73_051)  # 1990 to 2100, as a spreadsheet counts days
 NUMERIC_DATE = r"\d{1,2}[-./] ?\d{1,2}[-./] ?(?:\d{4}|\d\d)"
+BARE_CLOCK = r"^([01]\d|2[0-3])([0-5]\d)([0-5]\d)$"
 
 _MONTH_NAMES = (  # English, Dutch, German, French, Spanish and Italian
     "january januari januar jänner janvier enero gennaio",
@@ -35,6 +36,10 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONE_HOURS |= {"west": 1, "bst": 1}
+_ZONE_REMARK = re.compile(
+    r"(\dz|[-+]\d\d:?\d\d) ?[(\[][^()\[\]]*[)\]]$"
+)  # as Java and JavaScript add
 _OFFSET = r"(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?"
 _CLOCK = re.compile(
     r"(?:^|t|,? |_)(?P<h>\d\d?)(?P<sep>[:.])(?P<m>\d\d)(?:(?P=sep)(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?"
@@ -47,7 +52,7 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _NUMERIC_DATE = re.compile(NUMERIC_DATE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-./](\d\d?)[-./](\d\d?)")
 _HOUR_ONLY = re.compile(r"^\d{4}-\d\d-\d\d[t ]\d\d(?=$|[-+z])")
-_LONGEST = 80
+_LONGEST = 100
 _EXPORT_AGAIN = "export the column again as text, or as a full date and time"
 
 
@@ -82,7 +87,9 @@ def parse_date(cell: str, spelling: Spelling) -> date | None:
 
 
 def is_clock_only(cell: str) -> bool:
-    return bool(_CLOCK_ONLY.fullmatch(folded(cell)))
+    """Whether a cell that stands beside a date is its time of day."""
+    text = re.sub(BARE_CLOCK, r"\1:\2:\3", folded(cell))
+    return bool(_CLOCK_ONLY.fullmatch(text) or _CLOCK.match(text))
 
 
 def readings_of(text: str) -> dict[str, date]:
@@ -115,6 +122,7 @@ def _as_written(cell: str, spelling: Spelling, wanted: str) -> datetime | None:
     with suppress(ValueError, OverflowError, KeyError):
         if len(text) > _LONGEST:
             raise ValueError
+        text = _ZONE_REMARK.sub(r"\1", text)
         if compact := _COMPACT.fullmatch(text):
             year, month, day, hour, minute, second, zone = compact.groups("")
             text = f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{zone}"
@@ -147,8 +155,8 @@ def _from_number(text: str, cell: str, spelling: Spelling) -> datetime:
 
 
 def _day(text: str, cell: str, spelling: Spelling) -> date:
-    if year_first := _YEAR_FIRST.fullmatch(text):
-        return date(*map(int, year_first.groups()))
+    if year_first := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
+        return date(*map(int, year_first.groups()[:3]))
     if _NUMERIC_DATE.fullmatch(text):
         return _numeric_day(text, cell, spelling)
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b", "", text))

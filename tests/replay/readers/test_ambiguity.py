@@ -1,6 +1,6 @@
 """What a file does not settle is never guessed in silence."""
 
-from datetime import date
+from datetime import UTC, datetime
 
 import pytest
 
@@ -31,6 +31,12 @@ def test_one_slip_is_a_reject_but_two_orders_are_ambiguous(tmp_path):
     with pytest.raises(InputError, match="--date-order"):
         read(save(tmp_path, rows))
     assert read(save(tmp_path, rows + "A,13/04/2024\n" * 30)).codes == [("3", "bad_time")]
+
+
+def test_dots_mean_day_first_unless_the_file_shows_otherwise(tmp_path):
+    rows = "vin,time\nA,03.04.2024\n"
+    assert read(save(tmp_path, rows)).column("time")[0].startswith("2024-04-03")
+    assert read(save(tmp_path, rows + "A,03.14.2024\n")).column("time")[0].startswith("2024-03-04")
 
 
 def test_an_ambiguous_number_names_the_column_and_the_flag(tmp_path):
@@ -79,5 +85,33 @@ def test_an_hour_that_came_twice(tmp_path):
 
 def test_looking_far_ahead_makes_no_record_a_rollover(tmp_path):
     path = save(tmp_path, "vin,time\nA,2024-03-02\nA,2003-08-01\nA,2049-03-02\n")
-    result = collect(read_logs([path], model=MODEL, latest=seconds_of(date(2050, 1, 1))))
+    result = collect(
+        read_logs([path], model=MODEL, latest=seconds_of(datetime(2050, 1, 1, tzinfo=UTC)))
+    )
     assert result.codes == [("3", "gps_rollover")]
+
+
+@pytest.mark.parametrize(
+    ("zone", "flag", "hour"),
+    [("CET", None, 10), ("UTC+1", None, 11), ("Asia/Tokyo", None, 3), ("CET", "+05:00", 7)],
+)
+def test_a_zone_in_the_header_counts_unless_one_is_given(tmp_path, zone, flag, hour):
+    path = save(tmp_path, f"vin,Time ({zone})\nA,2024-07-01 12:00:00\n")
+    assert read(path, timezone=flag).column("time") == [f"2024-07-01T{hour:02}:00:00Z"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "vin,time,profile,lat,lon\nA,2024-03-02,Łódź,51.8,19.5\n",
+        '{"vin": "A", "time": "2024-03-02", "profile": "Łódź", "lat": 51.8, "lon": 19.5}\n',
+        '[{"vin": "A", "time": "2024-03-02", "profile": "Łódź", "lat": 51.8, "lon": 19.5}]',
+    ],
+)
+def test_text_in_an_unknown_code_page_costs_only_its_field(tmp_path, content):
+    result = read(save(tmp_path, content.encode("cp1250")))
+    assert result.records == [
+        {"vin": "A", "time": "2024-03-02T00:00:00Z", "lat": 51.8, "lon": 19.5}
+    ]
+    assert result.repaired == {"profile_unreadable": 1}
+    assert "--encoding" in result.warnings[0]

@@ -82,3 +82,11 @@ A,turbo,2024-05-01,preventive,
         )
     ]
     assert reject.reason == 'column Part: "turbo" is not in the model, which has: starter_motor'
+
+
+@pytest.mark.parametrize("cell", ["120.000", '"120,000"', "120000.000"])
+def test_a_yearly_distance_is_in_the_thousands(tmp_path, cell):
+    path = save(
+        tmp_path, f"vin,start,end,km_per_year,mix_wet\nA,2024-01-01,2027-01-01,{cell},1.0\n"
+    )
+    assert read(Contract, path)[0][0].km_per_year == 120_000

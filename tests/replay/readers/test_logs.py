@@ -1,5 +1,7 @@
 import gzip
+import io
 import json
+import zipfile
 from datetime import datetime
 from decimal import Decimal
 
@@ -39,6 +41,13 @@ def with_times(first, second):
     return CLEAN.replace(RECORDS[0]["time"], first).replace(RECORDS[1]["time"], second)
 
 
+def zipped(text):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("log.csv", text)
+    return packed.getvalue()
+
+
 SAVED = {
     "clean": CLEAN,
     "tabs": CLEAN.replace(",", "\t"),
@@ -76,6 +85,25 @@ SAVED = {
 def test_every_form_gives_the_clean_files_records(tmp_path, form):
     result = read(save(tmp_path, SAVED[form]))
     assert (result.records, result.rejects) == (RECORDS, [])
+
+
+@pytest.mark.parametrize(
+    "cells",
+    ["02.03.2024;05.04.07", "20240302;050407", "2024-03-02;06:04:07+01:00", "2 Mar 24;5:04:07 AM"],
+)
+def test_a_date_and_a_time_of_day_in_two_columns(tmp_path, cells):
+    day = cells.partition(";")[0]
+    result = read(save(tmp_path, f"vin;date;time\nA;{cells}\nA;{day};-\n"))
+    assert (result.column("time"), result.codes) == ([RECORDS[0]["time"]], [("3", "missing_time")])
+
+
+def test_columns_that_the_ages_need_are_asked_after_once(tmp_path):
+    for name in ("a.csv", "b.csv"):
+        save(tmp_path, "vin,time,Breite,Länge\nA,2024-03-02,51,5\n", name)
+    position, trigger = read(tmp_path).warnings
+    assert "(Breite, Länge) with --column lat=NAME" in position
+    assert "no starts are counted" in trigger
+    assert not read(tmp_path, columns={"lat": "Breite", "lon": "Länge"}).warnings
 
 
 def test_xlsx(tmp_path):
@@ -162,6 +190,16 @@ def test_the_fast_and_the_careful_parser_agree(tmp_path, monkeypatch):
     assert read(path) == fast
 
 
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_log_is_read_a_bounded_part_at_a_time(tmp_path, monkeypatch, pack):
+    rows = "".join(FIRST.replace("123456.5", str(n)) + "\n" for n in range(20_000))
+    path = save(tmp_path, pack(f"{HEADER}\n{rows}".encode()))
+    monkeypatch.setattr(csv_file, "CHUNK_BYTES", 100_000)
+    sizes = [parsed.read for parsed in read_logs([path], model=MODEL, latest=LATEST)]
+    assert sum(sizes) == 20_000
+    assert max(sizes) < 2000
+
+
 def test_folders_and_patterns(tmp_path):
     save(tmp_path, f"{HEADER}\n{FIRST}\n", "logs [2024]/a.CSV")
     save(tmp_path, gzip.compress(json.dumps(RECORDS[1]).encode()), "logs [2024]/b/b.jsonl.gz")
@@ -195,6 +233,8 @@ def test_flags_apply_to_the_files_that_need_them(tmp_path):
         ("vin,time,lat,lat\n", 'two columns are called "lat"'),
         ("vin,time,Lat,LAT\n", "--column lat=NAME"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old or password-protected Excel"),
+        ('"vin,time"\n"A,2024-03-02"\n', "each row is one cell"),
+        (zipped(CLEAN), "no xlsx workbook; unpack it"),
         (b"PAR1 and no more", "Parquet file is damaged"),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),

@@ -31,6 +31,6 @@ def test_the_column_is_pointed_out_but_not_used_until_it_is_named(tmp_path):
     path = save(tmp_path, "vin,time,Ignition\nA,2024-03-02 10:00,0\nA,2024-03-02 10:01,1\n")
     result = read(path)
     assert not starts(result)
-    assert '--starts-from "Ignition"' in result.warnings[0]
+    assert '--starts-from "Ignition"' in result.warnings[-1]
     with pytest.raises(InputError, match="--starts-from"):
         read(path, starts_from="rpm")

@@ -60,3 +60,10 @@ def test_errors_name_the_line_and_the_column(tmp_path, rows, message):
 def test_an_absent_column_lists_the_others(tmp_path):
     with pytest.raises(InputError, match='no column "cost"; its columns are: year, use'):
         read_table(save(tmp_path, "year,use\n1,2\n")).numbers("cost")
+
+
+def test_text_in_an_unknown_code_page_stops_only_those_who_read_it(tmp_path):
+    table = read_table(save(tmp_path, "depot,cost\nŁódź,5\n".encode("cp1250")))
+    assert table.numbers("cost").tolist() == [5]
+    with pytest.raises(InputError, match=r"line 2, column depot: .*--encoding"):
+        table.texts("depot")

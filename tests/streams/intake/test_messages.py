@@ -28,6 +28,13 @@ def test_a_record_comes_back_as_it_went_and_fits_the_schema():
     assert msgspec.convert(result.records[0], Status).readings == FULL["readings"]
 
 
+@pytest.mark.parametrize(
+    "trigger", ["EngineOn", "engineon", "ENGINE-ON", "engine.on", "Engine on."]
+)
+def test_a_start_is_known_in_any_spelling(trigger):
+    assert decode(BARE | {"trigger": trigger}).column("trigger") == ["engine_on"]
+
+
 def test_names_are_spelt_one_way():
     sent = {
         "vin": " truck1 ",
