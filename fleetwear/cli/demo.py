@@ -53,6 +53,7 @@ def command(
             (p.stop_date, p.dealer, p.vin, words(p.component), money(p.expected_saving, ""))
             for p in due
         ]
-        print_table(["Stop", "Dealer", "Truck", "Replace", "Expected saving"], rows)
+        saving = f"Expected saving {simulation.model.currency}".strip()
+        print_table(["Stop", "Dealer", "Truck", "Replace", saving], rows)
         say(f"\nAsk why: {shlex.join(['fleetwear', 'explain', str(out), due[0].vin])}")
     say(f"Open the report: {report.resolve().as_uri()}")

@@ -25,7 +25,7 @@ def command(
     explanation = explain(source)
     text = "\n\n".join(
         "\n".join(
-            [heading, *(fill(p, 96, initial_indent="  ", subsequent_indent="  ") for p in rest)]
+            [heading, *(fill(p, 96, initial_indent="- ", subsequent_indent="  ") for p in rest)]
         )
         for heading, *rest in narrate(source, explanation)
     )

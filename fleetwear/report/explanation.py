@@ -48,7 +48,7 @@ def explain(source: Source) -> Explanation:
     contracts = source.rows(
         "FROM contracts WHERE {ours} AND start = $start", start=truck["contract_start"]
     )
-    ages = source.rows("SELECT * EXCLUDE (vin) FROM ages WHERE {ours}")
+    ages = source.rows("FROM ages WHERE {ours}")
     replacements = source.rows(
         "SELECT * EXCLUDE (vin) FROM replacements WHERE {ours} AND time <= $now ORDER BY time",
         now=now,

@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 from functools import partial
 
-from decision.ages.layout import BY_HOURS, BY_ODOMETER, BY_STARTS
-from decision.ages.rules import driver_of
 from fleetwear.report.explanation import Explanation, PartFacts
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing
 from fleetwear.report.wording import day, figure, money, percent, words
+
+_UNITS_EXPLAINED = {
+    "climate": "An equivalent month is one month in an average climate.",
+    "starts": "A start with a cool engine counts as several warm ones.",
+    "usage": "Hard use counts for more than easy use.",
+}
 
 
 def narrate(source: Source, explanation: Explanation) -> list[list[str]]:
@@ -20,7 +24,8 @@ def narrate(source: Source, explanation: Explanation) -> list[list[str]]:
         heading = f"{words(facts.component).capitalize()}: {_verdict(facts.next_stop)}"
         paragraphs = (
             _wear(source, facts, truck),
-            _why(source, facts, contract),
+            _why(source, facts),
+            _stakes(source, facts, contract),
             _after(source, facts),
         )
         sections.append([heading, *filter(None, map(" ".join, paragraphs))])
@@ -71,51 +76,76 @@ def _wear(source: Source, facts: PartFacts, truck: Row) -> Iterator[str]:
         yield f"No replacement has been reported since {day(facts.ages[0]['installed'])}."
     for age in facts.ages if truck["last_seen"] else ():
         mode = source.model.components[facts.component].modes.get(age["mode"])
-        measure = words(age["mode"]) + ("" if mode and mode.reading else " age")
-        amount = f"{figure(age['age'])} {age['unit']}".strip()
-        counted = mode is not None and driver_of(mode) in (BY_ODOMETER, BY_HOURS, BY_STARTS)
-        if counted and age["installed"] and age["installed"].date() < truck["first_seen"].date():
-            amount += " since the first record"
-        yield f"Its {measure} is {amount}, and grows by {figure(age['rate_per_month'])} a month."
+        amount = _amount(age["age"], age["unit"])
+        amount += " since the first record" * source.is_partial(age)
+        growth = f"growing by {figure(age['rate_per_month'])} a month"
+        yield f"{words(age['mode']).capitalize()}: {amount}, {growth}."
+        if mode and mode.age in _UNITS_EXPLAINED:
+            yield _UNITS_EXPLAINED[mode.age]
 
 
-def _why(source: Source, facts: PartFacts, contract: Row | None) -> Iterator[str]:
+def _amount(value: float, unit: str) -> str:
+    return f"{figure(value)} {unit}".strip()
+
+
+def _why(source: Source, facts: PartFacts) -> Iterator[str]:
+    part, component = facts.next_stop, source.model.components[facts.component]
+    if part is None:
+        return
+    measured = part.mode in component.modes
+    if not measured:
+        yield "With no records, the advice follows a plan made from the contract alone."
+    unseen = any(age["mode"] == part.mode and source.is_partial(age) for age in facts.ages)
+    yield (
+        f"At the stop its {words(part.mode) if measured else 'age'} is expected to be "
+        f"{_amount(part.age, part.unit)}"
+        f"{', with an estimate for the use before the first record' * unseen}."
+    )
+    if part.threshold is None:
+        yield "With the time that is left on the contract, replacing would not pay at any age."
+        return
+    side = f"That is {'past' if part.action == 'replace' else 'short of'} {figure(part.threshold)}"
+    if not measured:
+        yield f"{side}, the age from which that plan replaces it."
+    elif component.replace_at is None or facts.rule == "optimal":
+        yield f"{side}, the point from which replacing is cheaper than waiting."
+    elif facts.rule == "interval":
+        yield (
+            f"{side}. It is replaced at the stop nearest to {figure(component.replace_at)}, "
+            f"and from {figure(part.threshold)} on that is this one."
+        )
+    elif part.threshold < component.replace_at:
+        yield (
+            f"{side}, from which it would fail before the stop after. "
+            f"Its usual limit is {figure(component.replace_at)}."
+        )
+    else:
+        yield f"{side}, its limit."
+
+
+def _stakes(source: Source, facts: PartFacts, contract: Row | None) -> Iterator[str]:
     part, component = facts.next_stop, source.model.components[facts.component]
     if part is None or contract is None:
         return
-    cost = partial(money, currency=source.currency)
-    if part.mode not in component.modes:
-        yield "With no records, the advice follows a plan made from the contract alone."
-    counts = "calendar" if part.mode not in component.modes else words(part.mode)
-    measure = counts + ("" if facts.rule == "limit" else " age")
-    amount = f"{figure(part.age)} {part.unit}".strip()
-    yield f"At the stop its {measure} is expected to be {amount}."
-    if part.threshold is None:
-        yield "With the time that is left on the contract, replacing would not pay at any age."
-    else:
-        side = "past" if part.action == "replace" else "short of"
-        meaning = {
-            "optimal": "the age from which replacing is cheaper than waiting",
-            "interval": "from which this stop is the nearest to the fixed interval",
-            "limit": "its limit, which is lower for a part that would fail before the next stop",
-        }[facts.rule if part.mode in component.modes else "interval"]
-        yield f"That is {side} {figure(part.threshold)}, {meaning}."
-    if (ratio := component.hazard_ratio(contract["application"])) != 1:
-        yield f"In {words(contract['application'])} work its risk of failing is {ratio:g} times the usual."
+    cost = partial(money, currency=source.model.currency)
     if part.failure_probability is not None:
         chance = percent(part.failure_probability)
-        yield f"If it is left, its chance of failing before the stop after that is {chance}."
+        yield f"If it is left, its chance of failing before the stop after is {chance}."
+    if (ratio := component.hazard_ratio(contract["application"])) != 1:
+        yield f"In {words(contract['application'])} work the risk is {ratio:g} times the usual."
     yield (
         f"A failure costs {cost(component.failure_cost(contract['availability_share']))} "
         f"on average, and a planned replacement {cost(component.preventive_cost)}."
     )
     if part.cost_wait is not None and part.cost_replace is not None:
-        cheaper = "replacing" if part.cost_replace < part.cost_wait else "waiting"
+        replacing_pays = part.cost_replace < part.cost_wait
         yield (
             f"Up to the contract's end, waiting is expected to cost {cost(part.cost_wait)} and "
-            f"replacing {cost(part.cost_replace)}: {cheaper} is "
-            f"{cost(abs(part.cost_wait - part.cost_replace))} cheaper."
+            f"replacing {cost(part.cost_replace)}: {'replacing' if replacing_pays else 'waiting'} "
+            f"is {cost(abs(part.cost_wait - part.cost_replace))} cheaper."
         )
+        if facts.rule != "optimal" and replacing_pays != (part.action == "replace"):
+            yield f"The advice keeps to the model's {facts.rule} all the same."
 
 
 def _after(source: Source, facts: PartFacts) -> Iterator[str]:

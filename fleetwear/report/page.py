@@ -72,6 +72,7 @@ def write_report(
         withdrawn=[standing for standing in decided if standing.withdrawn],
         likely=work.work_lists(likely, most_rows),
         wears=wears,
+        optimal=[name for name, part in model.components.items() if part.rule == "optimal"],
         demands=demands,
         service_level=work.SERVICE_LEVEL,
         map=fleet_map.fleet_map(source),
@@ -102,7 +103,7 @@ def _environment(source: Source) -> Environment:
         "counted": wording.counted,
         "month": wording.month,
         "day": wording.day,
-        "money": partial(wording.money, currency=source.currency),
+        "money": partial(wording.money, currency=source.model.currency),
         "progress": partial(progress, source),
         "thousands": "{:,.0f}".format,
     }

@@ -3,6 +3,10 @@
 from datetime import datetime
 from typing import Any
 
+import msgspec
+
+from decision.ages.layout import BY_HOURS, BY_ODOMETER, BY_STARTS
+from decision.ages.rules import driver_of
 from replay.simulator.label import VIN_PATTERN
 from schemas.errors import InputError
 from schemas.model_file import load_model
@@ -19,7 +23,7 @@ class Source:
     """
 
     def __init__(self, store: Store, dealer: str | None = None, vin: str | None = None) -> None:
-        self.store, self.dealer = store, dealer
+        self.store, self.dealer, self.vin = store, dealer, vin
         self._chosen = {k: v for k, v in {"dealer": dealer, "vin": vin}.items() if v is not None}
         [whole] = store.query(
             "SELECT max(as_of) AS as_of, bool_or(regexp_full_match(vin, ?)) AS sim FROM trucks",
@@ -28,10 +32,9 @@ class Source:
         self.as_of: datetime | None = whole["as_of"]
         self.simulated = bool(whole["sim"] or (store.read_note("origin") or {}).get("simulated"))
         self.model = store.read_model() if self.as_of else load_model()
-        # A model does not name its currency, so only the built-in one's is known.
-        self.currency = "€" if self.model == load_model() else ""
         self.summary: Row | None = store.read_note("summary")
-        self.settings = EngineSettings(**(self.summary or {}).get("settings", {}))
+        settings = self.summary["settings"] if self.summary else store.read_note("settings")
+        self.settings = msgspec.convert(settings or {}, EngineSettings)
         self.trucks = {
             row["vin"]: row for row in self.rows("FROM trucks WHERE {ours} ORDER BY vin")
         }
@@ -57,6 +60,15 @@ class Source:
         """Whether the truck has sent records, but none lately."""
         quiet = truck["last_seen"] and (truck["as_of"] - truck["last_seen"]).total_seconds()
         return bool(quiet and quiet > self.settings.silent_after_days * 86_400)
+
+    def is_partial(self, age: Row) -> bool:
+        """Whether a row of `ages` lacks the use that its part had before the first record."""
+        component = self.model.components.get(age["component"])
+        mode = component.modes.get(age["mode"]) if component else None
+        if mode is None or driver_of(mode) not in (BY_ODOMETER, BY_HOURS, BY_STARTS):
+            return False
+        first_seen, installed = self.trucks[age["vin"]]["first_seen"], age["installed"]
+        return bool(first_seen and installed and installed.date() < first_seen.date())
 
     def _like(self, field: str, wanted: str) -> str:
         nearest = self.rows(

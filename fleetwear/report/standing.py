@@ -12,14 +12,7 @@ from decision.advice.cases import Cases
 from decision.calendar import date_of
 from fleetwear.report.source import Source
 from streams.outlook import next_stop_cases
-
-# A replacement on the day of the stop means that the work is done.
-_OPEN_DECISIONS = """
-    FROM decisions d WHERE {ours} AND stop_date >= $today AND NOT EXISTS (
-        FROM replacements r
-        WHERE r.vin = d.vin AND r.component = d.component
-            AND r.time::DATE >= d.stop_date AND r.time <= $now)
-    ORDER BY stop_date, vin, component"""
+from streams.store.views import OPEN_DECISIONS
 
 
 class Standing(msgspec.Struct, kw_only=True):
@@ -57,14 +50,12 @@ class NextStops(NamedTuple):
 
 def open_decisions(source: Source) -> list[Standing]:
     """The decisions whose stops have not passed, soonest first."""
-    if source.as_of is None:
-        return []
-    rows = source.rows(_OPEN_DECISIONS, today=source.as_of.date(), now=source.as_of)
+    rows = source.rows(f"FROM {OPEN_DECISIONS} WHERE {{ours}} ORDER BY stop_date, vin, component")
     return msgspec.convert(rows, list[Standing])
 
 
 def next_stops(source: Source, advisor: Advisor, name: str, decided: list[Standing]) -> NextStops:
-    trucks, cases = next_stop_cases(source.store, source.model, name)
+    trucks, cases = next_stop_cases(source.store, source.model, name, source.vin)
     cases = cases.take(np.flatnonzero([vin in source.trucks for vin in trucks["vin"].to_pylist()]))
     issued = {(s.vin, s.stop_date): s for s in decided if s.component == name}
     component = source.model.components[name]

@@ -18,6 +18,7 @@ _MOST_DOTS = 1500
 class TruckWear(NamedTuple):
     truck: Row
     ages: dict[str, float]  # today's, by mode
+    partial: set[str]  # the modes whose ages lack use from before the first record
     standing: Standing | None  # None if the truck has no stop to come
     progress: float | None
 
@@ -46,17 +47,20 @@ class Wear(NamedTuple):
 
 def wear_of(source: Source, name: str, standings: Sequence[Standing]) -> Wear:
     ages: dict[str, dict[str, float]] = defaultdict(dict)
-    sql = "SELECT vin, mode, age FROM ages WHERE {ours} AND component = $name"
+    partial: dict[str, set[str]] = defaultdict(set)
+    sql = "SELECT vin, component, mode, age, installed FROM ages WHERE {ours} AND component = $name"
     for row in source.rows(sql, name=name):
-        ages[row["vin"]][row["mode"]] = row["age"]
+        if row["vin"] in source.trucks:  # a worker may have added one since they were read
+            ages[row["vin"]][row["mode"]] = row["age"]
+            if source.is_partial(row):
+                partial[row["vin"]].add(row["mode"])
     by_vin = {standing.vin: standing for standing in standings}
     lead = source.model.components[name].lead_mode
     trucks = []
     for vin, truck in source.trucks.items():
         standing = by_vin.get(vin)
-        trucks.append(
-            TruckWear(truck, ages[vin], standing, progress(source, standing) if standing else None)
-        )
+        share = progress(source, standing) if standing else None
+        trucks.append(TruckWear(truck, ages[vin], partial[vin], standing, share))
     trucks.sort(
         key=lambda t: (t.progress or 0, bool(t.standing), t.ages.get(lead, 0)), reverse=True
     )

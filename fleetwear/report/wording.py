@@ -15,7 +15,8 @@ def figure(value: float) -> str:
 
 
 def money(amount: float, currency: str) -> str:
-    return f"{currency}{amount:,.0f}"
+    gap = "\N{NO-BREAK SPACE}" * currency[-1:].isalpha()
+    return f"{currency}{gap}{amount:,.0f}"
 
 
 def percent(share: float) -> str:

@@ -21,7 +21,7 @@ MARKUP = "<script>alert(\"x\")</script> & 'sons' {ours} {{ 1 }}"
 def _replay_fleet(folder, places, inputs=(), model=None, rejects=()):
     rows = [
         {"vin": vin, "time": NOW - timedelta(days=days + back), "lat": lat, "lon": lon}
-        for back in (100, 0)
+        for back in range(200, -1, -5)
         for vin, (lat, lon, days) in places.items()
     ]
     batch = pa.RecordBatch.from_pylist(rows, STATUS)

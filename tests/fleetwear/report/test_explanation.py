@@ -23,7 +23,7 @@ def test_the_words_give_the_figures_of_the_decision(cli, fleet):
     assert (
         f"{decision['age']:.1f} equivalent months. That is past {decision['threshold']:.1f}" in text
     )
-    assert f"replacing is {decision['expected_saving']:,.0f} cheaper" in text
+    assert f"replacing is €{decision['expected_saving']:,.0f} cheaper" in text
     assert "advised for the stop on 1 Jan 2024 already" in text
 
 
@@ -33,6 +33,10 @@ def test_the_words_give_the_figures_of_the_decision(cli, fleet):
         ("DRY", ["leave it in", "100% dry", "will not be due at any later stop"]),
         ("LATER", ["likely to be replaced at the stop on 1 Oct 2024", "14 days before"]),
         ("RENEWED", ["fitted on 23 Jun 2024, after a failure", "has been withdrawn"]),
+        (
+            "WET",
+            ["past 39.0. It is replaced at the stop nearest to 42.0", "since the first record"],
+        ),
         ("SILENT", ["silent since, so the advice rests on old data"]),
         ("UNCONNECTED", ["never sent a record", "from the contract alone"]),
         ("BLIND", ["no contract", "With no position", "no advice"]),

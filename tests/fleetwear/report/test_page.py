@@ -6,6 +6,7 @@ import pytest
 
 from fleetwear.report.fleet_map import fleet_map
 from fleetwear.report.source import Source
+from streams.engine.settings import EngineSettings
 from streams.store.store import Store
 
 
@@ -57,6 +58,7 @@ def test_the_page_tells_each_dealer_what_to_do(report, fleet):
     assert headline["open_replacements"] == due["parts"] > 0
     assert headline["expected_saving"] == pytest.approx(due["saving"])
     assert headline["saving_to_contract_end"] > headline["expected_saving"]
+    assert "against running to failure (starter motor only)" in page.text("top")
     assert not headline["simulated"]
 
     work = page.rows("work")
@@ -70,11 +72,12 @@ def test_the_page_tells_each_dealer_what_to_do(report, fleet):
     assert "WET" not in page.text("outlook")
 
     assert any(row.startswith("FREE No contract") for row in page.rows("wear"))
+    assert re.search(r"WET North .* replace [\d.]+ ≥ 0", " ".join(page.rows("wear")))
     assert "contract only" in next(row for row in page.rows("wear") if "UNCONNECTED" in row)
     assert any(row.startswith("No dealer named") for row in page.rows("demand"))
     assert {"NL 71%", "ES 29%"} <= set(page.rows("map"))
     quality = page.text("quality")
-    assert "17 records: 16 accepted and 1 rejected" in quality
+    assert "329 records: 328 accepted and 1 rejected" in quality
     assert "SILENT (since 16 May 2024)" in quality
     for check in ("Never sent a record 1", "No contract in force 2", "but no position 1"):
         assert check in quality
@@ -84,6 +87,15 @@ def test_the_page_tells_each_dealer_what_to_do(report, fleet):
         assert fleet.markup in page.text(section)
     assert "script" not in page.tags
     assert all(link.startswith(("#", "data:")) for link in page.links)
+
+
+def test_a_live_store_is_described_with_its_workers_settings(report, replay_fleet, tmp_path):
+    store = replay_fleet(tmp_path / "store", {"A": (52.1, 5.1, 0), "B": (52.1, 5.1, 10)})
+    store.remove_note("summary")
+    store.write_note("settings", EngineSettings(lead_days=30, silent_after_days=21))
+    _, page = report(tmp_path / "store")
+    assert "30 days before a stop" in page.text("work")
+    assert "Silent for more than 21 days 0" in page.text("quality")
 
 
 def test_a_dealers_page_shows_no_other_dealers_trucks(report, fleet, cli):
