@@ -35,7 +35,8 @@ def test_the_fleet_has_the_published_statistics_of_the_cfv_pilot():
     contracts = simulation.contracts
     assert len(contracts) == 98
     assert sum(contract.operation == "long_distance" for contract in contracts) == 42
-    db = duckdb.connect(config={"TimeZone": "UTC"})
+    db = duckdb.connect()
+    db.execute("SET TimeZone = 'UTC'")  # as a `config`, it is looked for before it is loaded
     db.register("records", records_of(simulation))
     measured = db.sql(
         "SELECT vin, count(*) FILTER (trigger = 'engine_on'), max(odometer_km) - min(odometer_km),"
