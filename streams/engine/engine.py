@@ -43,6 +43,7 @@ class Engine:
         self._columns = ColumnReader(self._trucks.rules)
         self._review_version = fingerprint(model, self.settings)
         self._lives: list[Floats] = []
+        self._refolded = False
         self._unsent: set[int] = set()
 
     def __len__(self) -> int:
@@ -94,9 +95,11 @@ class Engine:
     def take_history(self) -> History:
         """The snapshots and finished lives since the last call."""
         lives = np.concatenate([self._trucks.ages.take_rows(), *self._lives])
-        self._lives = []
-        snapshots = snapshots_table(self._trucks, self._trucks.ages.take_snapshots())
-        return History(snapshots, lives_table(self._trucks, lives))
+        snapshots = self._trucks.ages.take_snapshots()
+        if self._refolded:  # rows come twice then, and the store cannot rank those of one write
+            snapshots, lives = _last_rows(snapshots, 2), _last_rows(lives, at.ROW_HEAD)
+        self._lives, self._refolded = [], False
+        return History(snapshots_table(self._trucks, snapshots), lives_table(self._trucks, lives))
 
     def outbox(self) -> list[Notice]:
         """The decisions not yet marked as sent, each truck's in order. They are saved state."""
@@ -133,6 +136,7 @@ class Engine:
         trucks = np.array(self._trucks.number(vins), np.int64)
         first = self._trucks.ages.heads[trucks, at.FIRST]
         self._trucks.forget_records(trucks)
+        self._refolded = True
         for batch in batches:
             # The archive holds only what was once within the limit, but may hold it twice.
             self._merge(batch, at.NEVER)
@@ -193,3 +197,8 @@ class Engine:
             book, time = self._trucks.books[int(row[0])], int(row[1])
             if time // DAY + self.settings.lead_days > book.settled_day:
                 book.totals[time] = row[at.ROW_HEAD :].astype("<f8").tobytes()
+
+
+def _last_rows(rows: Floats, key_columns: int) -> Floats:
+    _, last = np.unique(rows[::-1, :key_columns], axis=0, return_index=True)
+    return rows[::-1][last]
