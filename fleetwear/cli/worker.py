@@ -18,6 +18,8 @@ from fleetwear.cli.output import warn
 from streams.kafka.settings import KafkaSettings
 
 _REPEAT_AFTER_S = 10.0
+# What aiokafka reports as trouble whenever a worker joins, and on a new broker.
+_ROUTINE = ("because it is rebalancing", "GroupCoordinatorNotAvailableError")
 
 
 class Clock(StrEnum):
@@ -102,6 +104,8 @@ class _Log(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         place = record.pathname, record.lineno
+        if record.name.startswith("aiokafka") and record.getMessage().endswith(_ROUTINE):
+            return
         if record.levelno > logging.INFO:
             if record.created - self._said.get(place, 0) < _REPEAT_AFTER_S:
                 return

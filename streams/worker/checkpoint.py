@@ -129,8 +129,9 @@ class Checkpoint:
     def store_decisions(self) -> None:
         for partition in self._partitions:
             if outbox := partition.engine.outbox():
-                decisions = [notice.decision for notice in outbox]
-                self._store.append_decisions(decisions, partition.number)
+                # A recovered outbox can hold a revision twice: the later has the fresher figures.
+                latest = {(n.decision.id, n.decision.revision): n.decision for n in outbox}
+                self._store.append_decisions(list(latest.values()), partition.number)
 
     def send_decisions(self) -> None:
         for partition in self._partitions:

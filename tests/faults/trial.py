@@ -47,7 +47,7 @@ class Trial(Deployment):
                 self._allowed = min(self._allowed + 3, _SLICES)
             return condition()
 
-        self.wait_for(what, happened, pause_s=0.2)
+        self.wait_for(what, happened)
 
     def flow_for_a_moment(self, share):
         """Let `share` more flow, and come back at a random moment during it."""

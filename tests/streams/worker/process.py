@@ -1,37 +1,67 @@
 """A worker's process. It is forked from one that has loaded this module, which saves seconds."""
 
+import gc
+import inspect
+import io
 import os
 import sys
+import time
+from contextlib import redirect_stderr, suppress
+from importlib import import_module
+from types import SimpleNamespace
 
 import pyarrow as pa
 
-import streams.store.compaction
-import streams.worker.service  # noqa: F401
+import tests.streams.worker.fleets
+import tests.streams.worker.support  # noqa: F401
 from fleetwear.cli.app import main
 from replay.simulator.simulation import FleetSettings, Simulation
 from schemas.model_file import load_model
 from streams.engine.engine import Engine
+from streams.intake.messages import decode_statuses
+from streams.worker import shift
 from streams.worker.checkpoint import Checkpoint
 from streams.worker.routing import partitions_of
 
 STEPS = [step.__name__ for step in Checkpoint([], 0, None, None, None).steps]
 
 
-def load_kernels():
+def warm_up():
+    """Do once what every worker would: load the kernels, and what is only imported when used."""
+    with suppress(SystemExit), redirect_stderr(io.StringIO()):
+        main(["worker", "--broker=refused", "--out=nowhere"])
+    for name in ("app", "assignor", "stores.rocksdb", "tables.sets", "topics", "worker"):
+        import_module(f"faust.{name}")
     engine = Engine(load_model())
-    for batch in Simulation(FleetSettings(trucks=1, months=1), engine.model).batches():
+    simulation = Simulation(FleetSettings(trucks=1, months=1), engine.model)
+    engine.add_input(simulation.contracts[0])
+    for batch in simulation.batches():
         engine.add_records(batch)
     engine.advance(engine.newest)
     engine.current(engine.newest)
+    decode_statuses([b"{}"], "nowhere", [0], model=engine.model, latest=engine.newest)
     partitions_of(pa.array(["A"]), 2)
+    inspect.getmodule(inspect.currentframe())  # Faust's agents would each search all modules
+    gc.freeze()
 
 
-def run(arguments, environment, log, trap):
+def run(arguments, environment, log, rigging):
+    os.environ.clear()
     os.environ.update(environment)
     os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND), sys.stderr.fileno())
+    rig(*rigging)
+    main(["worker", *arguments])
+
+
+def rig(time_passed, trap, hold_checkpoints):
+    """`trap` is a checkpoint step, and a signal that the worker gets after it."""
+    shift.time = SimpleNamespace(
+        monotonic=time.monotonic, time=lambda: time.time() + time_passed.value
+    )
     if trap:
         _set_trap(*trap)
-    main(["worker", *arguments])
+    if hold_checkpoints:
+        shift.Shift._checkpoint_is_due = lambda _: False
 
 
 def _set_trap(step, number):
@@ -63,4 +93,4 @@ def _set_trap(step, number):
     setattr(Checkpoint, step, trapped)
 
 
-load_kernels()
+warm_up()

@@ -11,6 +11,7 @@ import urllib.request
 from contextlib import suppress
 
 from kafka import KafkaAdminClient, TopicPartition
+from kafka.admin import OffsetSpec
 from prometheus_client.parser import text_string_to_metric_families
 
 from streams.kafka.clients import open_client
@@ -31,12 +32,12 @@ def _run(*arguments):
 
 
 class Worker:
-    """`fleetwear worker`. `trap` is a checkpoint step, and a signal that it gets after that."""
+    """`fleetwear worker`. `rigging` is what `process.rig` takes."""
 
-    def __init__(self, arguments, variables, log, trap=None):
+    def __init__(self, arguments, variables, log, rigging):
         self.log = log
         log.touch()
-        self._process = _FORKS.Process(target=_run, args=(arguments, variables, str(log), trap))
+        self._process = _FORKS.Process(target=_run, args=(arguments, variables, log, rigging))
         self._process.start()
         self.pid = self._process.pid
 
@@ -69,9 +70,10 @@ class Worker:
 
     def metric(self, name, **labels):
         """The sum of the series that have these labels."""
+        lines = [line for line in self.get("/metrics")[1].splitlines() if line.startswith(name)]
         return sum(
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for family in text_string_to_metric_families("\n".join(lines))
             for sample in family.samples
             if sample.name == name and labels.items() <= sample.labels.items()
         )
@@ -103,22 +105,28 @@ class Deployment:
         self.changelog = f"{self.group}-state-changelog"
         self.folder, self.out = folder, folder / "store"
         self.workers = []
-        self._options = {"out": self.out, "clock": "event", "http_port": 0}
-        self._options |= {"checkpoint_seconds": 0.3, "session_timeout": 3, **options}
+        self.options = {"out": self.out, "clock": "event", "http_port": 0}
+        self.options |= {"checkpoint_seconds": 0.3, "session_timeout": 3, **options}
         self._admin = None
+        self._time_passed = _FORKS.RawValue("d")
         folder.mkdir(parents=True, exist_ok=True)
 
-    def start(self, trap=None, **options):
+    def start(self, trap=None, hold_checkpoints=False, **options):
         """Start a worker. Options are flags with underscores; None leaves one out."""
         arguments = [
             f"--{name.replace('_', '-')}={value}"
-            for name, value in (self._options | options).items()
+            for name, value in (self.options | options).items()
             if value is not None
         ]
-        inherited = {k: v for k, v in os.environ.items() if k.startswith(("FLEETWEAR_", "AWS_"))}
+        variables = os.environ | environment(self.settings)
+        rigging = self._time_passed, trap, hold_checkpoints
         log = self.folder / f"worker-{len(self.workers)}.log"
-        self.workers.append(Worker(arguments, inherited | environment(self.settings), log, trap))
+        self.workers.append(Worker(arguments, variables, log, rigging))
         return self.workers[-1]
+
+    def pass_time(self, seconds):
+        """Move the workers' wall clock forward."""
+        self._time_passed.value += seconds
 
     @property
     def running(self):
@@ -126,7 +134,7 @@ class Deployment:
 
     @property
     def store(self):
-        return Store.open(self._options["out"])
+        return Store.open(self.options["out"])
 
     @property
     def admin(self):
@@ -139,13 +147,16 @@ class Deployment:
     def messages(self, topic):
         return [json.loads(message.value) for message in read_topic(self.settings, topic)]
 
-    def wait_for(self, what, condition, pause_s=0.1):
+    @property
+    def logs(self):
+        return "".join(f"\n--- {w.log.name}\n{w.said[-3000:]}" for w in self.workers)
+
+    def wait_for(self, what, condition, pause_s=0.2):
         deadline = time.monotonic() + PATIENCE_S
         while not (result := condition()):
-            logs = "".join(f"\n--- {w.log.name}\n{w.said[-3000:]}" for w in self.workers)
-            assert time.monotonic() < deadline, f"waited in vain for {what}{logs}"
+            assert time.monotonic() < deadline, f"waited in vain for {what}{self.logs}"
             failed = [w for w in self.workers if w.status not in (None, 0, -signal.SIGKILL)]
-            assert not failed, f"a worker failed before {what}{logs}"
+            assert not failed, f"a worker failed before {what}{self.logs}"
             time.sleep(pause_s)
         return result
 
@@ -160,8 +171,6 @@ class Deployment:
 
     def offsets(self):
         """The group's committed offsets, and the ends of the input topics."""
-        from kafka.admin import OffsetSpec
-
         count = self.settings.partitions
         places = [TopicPartition(t, n) for t in self.topics.inputs for n in range(count)]
         ends = self.admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
@@ -172,11 +181,19 @@ class Deployment:
         )
 
     def wait_until_committed(self):
-        self.wait_for("all offsets", lambda: (both := self.offsets())[0] == both[1], pause_s=0.2)
+        self.wait_for("all offsets", lambda: (both := self.offsets())[0] == both[1])
+
+    def delete_read_messages(self):
+        self.admin.delete_records(self.offsets()[0])
 
     def settle(self, newest):
-        """Wait until every partition has caught up with the fleet's newest record, and stop."""
+        """Wait until the workers have done everything, and stop them."""
         self.wait_until_committed()
+        self.wait_for_clocks(newest)
+        self.stop()
+
+    def wait_for_clocks(self, newest):
+        """Until every partition has caught up with the fleet's newest record."""
 
         def clocks():
             ready = [worker for worker in self.running if worker.ready]
@@ -184,8 +201,7 @@ class Deployment:
             stale = sum(worker.metric("fleetwear_stale_trucks") for worker in ready)
             return total == newest * self.settings.partitions and not stale
 
-        self.wait_for("the clocks", clocks, pause_s=0.2)
-        self.stop()
+        self.wait_for("the clocks", clocks)
 
     def stop(self):
         for worker in (running := self.running):

@@ -1,0 +1,168 @@
+"""Stopping, and starting from whatever Kafka still holds."""
+
+import shutil
+import signal
+import zlib
+
+import msgspec
+import pytest
+from kafka import KafkaProducer
+from kafka.admin import ConfigResource
+
+from streams.kafka.clients import open_client
+from streams.kafka.topics import partition_for
+from tests.kafka_support import read_topic
+from tests.streams.worker.fleets import assert_same, views
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=["SIGTERM", "SIGINT"])
+def test_a_signal_drains_and_exits_cleanly(deployment, sender, fleet, replayed, number):
+    worker = deployment.start(hold_checkpoints=True)
+    deployment.wait_until_ready()
+    fleet.send(sender)
+    total = len(fleet.statuses)
+    deployment.wait_for("the records", lambda: worker.metric("fleetwear_records_total") == total)
+    assert not deployment.store.files("records")
+    worker.signal(number)
+    assert worker.wait() == 0, worker.said
+    assert "Traceback" not in worker.said
+    committed, ends = deployment.offsets()
+    assert committed == ends
+    assert_same(views(deployment.store), {"records": replayed["records"]})
+
+    # Its successor has nothing to redo, and repeats no alert.
+    successor = deployment.start()
+    deployment.wait_for_clocks(fleet.newest)
+    assert successor.metric("fleetwear_messages_total") == 0
+    deployment.stop()
+    assert_same(views(deployment.store), replayed)
+    alerts = deployment.messages(deployment.topics.alerts)
+    assert len({(alert["id"], alert["revision"]) for alert in alerts}) == len(alerts) > 0
+
+
+def test_recovery_from_a_compacted_changelog(deployment, sender, fleet, replayed):
+    def changelog():
+        return read_topic(deployment.settings, deployment.changelog)
+
+    deployment.start()
+    deployment.wait_until_ready()
+    eager = {"segment.ms": "100", "min.cleanable.dirty.ratio": "0", "delete.retention.ms": "0"}
+    deployment.admin.alter_configs([ConfigResource("topic", deployment.changelog, eager)])
+    for step in range(6):
+        fleet.send(sender, step / 10, (step + 1) / 10)
+        deployment.wait_until_committed()
+        if step == 1:  # a second owner, who deletes the first one's keys
+            deployment.stop()
+            [first_owner] = {m.key.split(b"/")[1] for m in changelog() if m.partition == 0}
+            deployment.start()
+    deployment.running[0].kill()
+
+    def compacted():
+        kept = [message for message in changelog() if message.partition == 0]
+        gone = not any(first_owner in message.key and message.value for message in kept)
+        return gone and kept[0].offset > 0 and len(kept) < kept[-1].offset / 2
+
+    deployment.wait_for("the compaction", compacted, pause_s=0.5)
+    shutil.rmtree(deployment.out / ".state")
+    deployment.delete_read_messages()
+    deployment.start()
+    fleet.send(sender, start=0.6)
+    deployment.settle(fleet.newest)
+    assert_same(views(deployment.store), replayed)
+
+
+def test_transactions_leave_gaps_and_aborted_records_do_not_count(
+    deployment, sender, fleet, replayed
+):
+    settings, status = deployment.settings, deployment.topics.status
+    fleet.send(sender, end=0)
+    producer = open_client(KafkaProducer, settings, transactional_id=f"{settings.prefix}feed")
+    producer.init_transactions()
+
+    def transaction(pairs, end):
+        producer.begin_transaction()
+        for vin, value in pairs:
+            producer.send(status, value, vin.encode(), partition=partition_for(vin.encode(), 2))
+        producer.flush()
+        end()
+
+    worker = deployment.start()
+    ghosts = [(vin, b'{"vin": "%s", "time": "2025-09-01"}' % vin.encode()) for vin in "ABCDEF"]
+    size = len(fleet.statuses) // 4 + 1
+    for step in range(4):
+        transaction(fleet.statuses[step * size : (step + 1) * size], producer.commit_transaction)
+        if step % 2:
+            transaction(ghosts, producer.abort_transaction)
+        if step == 1:
+            deployment.wait_until_committed()
+            worker.kill()
+            deployment.start()
+    producer.close()
+    deployment.settle(fleet.newest)
+    ends = deployment.offsets()[1]
+    assert sum(end for place, end in ends.items() if place.topic == status) > len(fleet.statuses)
+    assert_same(views(deployment.store), replayed)
+
+
+def test_messages_that_retention_took_are_counted_and_passed(deployment, sender, fleet):
+    deployment.start()
+    fleet.send(sender, end=0.25)
+    deployment.wait_until_committed()
+    deployment.stop()
+    fleet.send(sender, start=0.25, end=0.5)
+    committed, ends = deployment.offsets()
+    lost = sum(ends.values()) - sum(committed.values())
+    deployment.admin.delete_records(ends)
+    fleet.send(sender, start=0.5)
+    worker = deployment.start()
+    deployment.wait_until_committed()
+    assert worker.metric("fleetwear_expired_messages_total", topic="status") == lost > 0
+    assert "before they were read" in worker.said
+    assert deployment.rows("SELECT count(*) n FROM records") == [{"n": len(fleet.statuses) - lost}]
+
+
+def test_state_that_cannot_be_used_stops_the_worker_and_says_why(deployment, sender, fleet):
+    def refusal(**options):
+        worker = deployment.start(**options)
+        return worker.wait(), worker.said.splitlines()[-1]
+
+    deployment.start()
+    fleet.send(sender, end=0.5)
+    deployment.wait_until_committed()
+    deployment.stop()
+    status, message = refusal(out=deployment.folder / "elsewhere")
+    assert status == 2
+    assert "belongs to another store" in message
+
+    producer = open_client(KafkaProducer, deployment.settings, acks="all")
+    for key in {m.key for m in read_topic(deployment.settings, deployment.changelog)}:
+        if key.startswith(b"0/") and not key.endswith(b"manifest"):
+            producer.send(deployment.changelog, None, key, partition=0).get(60)
+    status, message = refusal()
+    assert status == 1
+    assert "the state is damaged" in message
+
+    newer = zlib.compress(msgspec.msgpack.encode({"format_version": 2}))
+    producer.send(deployment.changelog, newer, b"0/newer/manifest", partition=0).get(60)
+    producer.close()
+    assert refusal() == (2, "error: the state in Kafka has format 2, and this release reads 1")
+
+
+def test_a_new_group_and_a_rebuild_restore_state_that_kafka_has_lost(
+    deployment, sender, fleet, replayed, cli
+):
+    deployment.start()
+    fleet.send(sender, end=0.5)
+    deployment.wait_until_committed()
+    deployment.stop()
+    ends = deployment.offsets()[1]
+    deployment.admin.delete_records({p: n for p, n in ends.items() if p.topic.endswith("status")})
+    deployment.admin.delete_topics([deployment.changelog])
+    deployment.group += "-2"
+    worker = deployment.start(group="fleetwear-2")
+    fleet.send(sender, start=0.5)
+    deployment.wait_until_committed()
+    deployment.wait_for_clocks(fleet.newest)
+    assert "run `fleetwear rebuild`" in worker.said
+    assert cli("rebuild", deployment.out, "--json").json["by_workers"] == 2
+    assert_same(views(deployment.store), {name: replayed[name] for name in ("ages", "snapshots")})
