@@ -11,6 +11,8 @@ from decision import checks
 from decision.arrays import Bools, Floats
 from schemas.errors import InputError
 
+SHAPES = (0.01, 1000.0)  # the least and the most
+
 # Past this cumulative hazard no part is left to replace: exp(-30) is about 1e-13.
 _LAST_HAZARD = 30.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -29,7 +31,7 @@ class Part:
     corrective_cost: ArrayLike
 
     def __post_init__(self) -> None:
-        checks.between("shape", checks.positive("shape", self.shape), 0.01, 1000)
+        checks.between("shape", checks.positive("shape", self.shape), *SHAPES)
         checks.positive("scale", self.scale_months)
         checks.positive("preventive cost", self.preventive_cost)
         checks.non_negative("corrective cost", self.corrective_cost)

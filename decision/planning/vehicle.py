@@ -89,7 +89,8 @@ def economic_life(vehicle: Vehicle, method: str = "uniform") -> EconomicLife:
 def return_on_investment(vehicle: Vehicle, cash_flows: ArrayLike) -> Floats:
     """The present value of the cash flows up to each year, less the price."""
     checks.same_length(costs=vehicle.costs, cash_flows=checks.finite("cash flow", cash_flows))
-    return np.cumsum(np.asarray(cash_flows, float) * vehicle.discounts) - vehicle.price
+    present = np.cumsum(np.asarray(cash_flows, float) * vehicle.discounts)
+    return np.asarray(present - vehicle.price)
 
 
 def with_repair_time(

@@ -155,6 +155,7 @@ def test_a_bad_scenario_names_the_field(plan, tmp_path, text, named):
         (f"{TURBO} --scale 9 --interval 0", "interval"),
         (f"{TURBO} --scale 9 --improved-extra-cost -2000", "improved extra cost"),
         (f"{TURBO} --scale 9 --reference-use-per-year 5", "--use-per-year"),
+        (f"{TURBO} --scale 9 --improved-shape 5000", "improved shape"),
         ("interval --component wiper", "wiper"),
         (f"{LIMIT} --limit 26", "limit (26) is above the failure level"),
         (f"{LIMIT} --corrective -1", "corrective"),

@@ -80,7 +80,7 @@ def amounts(
     if percent:
         marked = ["%" in (text or "") for text in table.texts(name)]
         values[marked] = (100 * values[marked]).round(12)
-    for row in np.flatnonzero((values < 0) | (values > most)):
+    for row in np.flatnonzero((values < 0) | (values > most)).tolist():
         wanted = "0 or more" if most == math.inf else f"from 0 to {most:g}"
         raise table.error(row, name, f"{values[row]:g} is not {wanted}")
     return values

@@ -144,7 +144,7 @@ def _plan(rows: list[cells.Row]) -> tuple[list[dict[str, Any]], list["Part"]]:
 def _parts(place: str, values: dict[str, float]) -> tuple["Part", "Part | None"]:
     """The present part and, if there is one, the improved part."""
     from decision import checks
-    from decision.planning.interval import Part, life_in_months
+    from decision.planning.interval import SHAPES, Part, life_in_months
 
     try:
         shape, scale, preventive, corrective = (
@@ -164,6 +164,7 @@ def _parts(place: str, values: dict[str, float]) -> tuple["Part", "Part | None"]
             values.get(field, same)
             for field, same in zip(_IMPROVED, (shape, scale, 0), strict=True)
         )
+        checks.between("improved shape", shape, *SHAPES)
         checks.positive("improved extra cost plus the preventive cost", preventive + extra)
         return part, Part(shape, scale * months, preventive + extra, corrective + extra)
     except InputError as error:

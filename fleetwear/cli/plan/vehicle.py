@@ -76,7 +76,8 @@ def command(
         if kind == "exponential" and not residual:
             warn("exponential depreciation to 0 takes all value in year 1; see --depreciation")
     vehicle = Vehicle(price, columns["cost"], values, interest, inflation)
-    result = _answer(vehicle, method) | {"method": method, "depreciation": kind}
+    result = _answer(vehicle, method)
+    result |= {"method": method, "depreciation": kind}
     result |= _details(vehicle, columns, result["economic_life"])
     if mttr_days is not None and "maintenance" not in columns:
         raise InputError(f"--mttr-days needs a column maintenance in {file}")
