@@ -1,11 +1,12 @@
 """A mutation fuzzer for the readers and decoders, guided by the lines that an input reaches.
 
-    python -m tests.fuzz_readers [SECONDS] [SEED]
+    python -m tests.fuzz_readers [CPU_SECONDS] [SEED]
 
 Any exception but InputError is a fault, as is a row that is neither a record nor a reject, or a
 record that is not clean. A faulty input is saved in a temporary folder. The tests make a short run.
 """
 
+import faulthandler
 import gzip
 import io
 import json
@@ -32,29 +33,14 @@ from streams.intake.messages import decode_input
 from streams.intake.rfms import parse_page
 from tests.reading_support import LATEST, MODEL, collect, decode, read
 
-SLOW_S = 5
+SLOW_S, HANG_S = 5, 300
 TOKENS = [
-    *(
-        b'"',
-        b",",
-        b";",
-        b"\t",
-        b"\n",
-        b"\r",
-        b"\0",
-        b" ",
-        b"{",
-        b"}",
-        b"[",
-        b"]",
-        b":",
-        b"\\",
-        b".",
-    ),
+    *(bytes([byte]) for byte in b'",;\t\n\r\0 {}[]:\\.'),
     *(b"\xff", b"\xc3", b"\xef\xbb\xbf", b"\xff\xfe", b"\\ud800", "²\u0663ßİ".encode(), b"sep="),
     *(b"null", b"true", b"NaN", b"-Infinity", b"1e999", b"-1", b"9" * 30, b"9" * 400, b"{}", b"[]"),
     *(b"1.234", b"1,234", b"03/04/24", b"0001-01-01", b"9999-12-31T23:59:59-23:59", b"+24:00"),
     *(b"vin", b"time", b"date", b"readings", b"readings.", b"mix", b"mix_", b" (F)", b"%", b"#"),
+    *(b" (CET)", b" [UTC+25]", b"050407", b"05.04.07", b"4100:30", b"km_per_year", b"\x1a"),
 ]
 OPTIONS = [
     {},
@@ -68,7 +54,7 @@ def seeds():
         **{"vin": "TRUCK1", "time": "2024-03-14T15:09:26Z", "trigger": "engine_on", "lat": 51.5},
         **{"lon": 5.25, "region": "wet", "odometer_km": 1234, "start": "2024-01-01", "adr": "yes"},
         **{"end": "2027-01-01", "date": "2024-05-01", "component": "starter_motor"},
-        **{"kind": "preventive", "mix_wet": 1},
+        **{"kind": "preventive", "mix_wet": 1, "km_per_year": "120.000", "engine_hours": 7},
     }
     nested = row | {"readings": {"iron": 1.5}, "mix": {"dry": 0}}
     table = "\n".join([",".join(row), *[",".join(map(str, row.values()))] * 2, ""])
@@ -151,7 +137,9 @@ def check_clean(result):
 def fuzz(seconds, seed):
     """Returns the number of inputs tried, and the saved input of each distinct fault."""
     rng, corpus, folder = random.Random(seed), seeds(), Path(tempfile.mkdtemp(prefix="fuzz-"))
-    reached, faults, tried, deadline = set(), {}, 0, time.monotonic() + seconds
+    reached, faults, tried, deadline = set(), {}, 0, time.process_time() + seconds
+
+    check(corpus[0], folder, 0)  # imports and compiling are not an input's time
 
     def trace(frame, event, _):
         name = frame.f_code.co_filename
@@ -160,9 +148,10 @@ def fuzz(seconds, seed):
         reached.add((name, frame.f_lineno))
         return trace
 
-    while time.monotonic() < deadline:
+    while time.process_time() < deadline:
         data, choice = mutate(rng.choice(corpus), corpus, rng), rng.randrange(45)
         known, started, tried = len(reached), time.process_time(), tried + 1
+        faulthandler.dump_traceback_later(HANG_S, exit=True)
         sys.settrace(trace)
         try:
             check(data, folder, choice)
@@ -174,6 +163,7 @@ def fuzz(seconds, seed):
                 print(faults[place], traceback.format_exc(), sep="\n")
         finally:
             sys.settrace(None)
+            faulthandler.cancel_dump_traceback_later()
         if len(reached) > known:
             corpus.append(data)
     return tried, list(faults.values())

@@ -1,5 +1,7 @@
 """Files of contracts, planned stops and replacements."""
 
+from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from replay.readers.matched import MatchedFile
 from replay.readers.options import ReadOptions
 from replay.readers.paths import find_files
 from schemas.errors import InputError
+from schemas.inputs import Contract, clean_label
 from schemas.limits import MAX_TABLE_ROWS
 from schemas.model import Model
 from schemas.outputs import Reject
@@ -41,9 +44,19 @@ def read_inputs(
                 f"{bad[0].source} {file.source.counted_in} {bad[0].position}, {bad[0].reason} "
                 f"({len(bad):,} of {len(bad) + len(good):,} rows are unusable)"
             )
+        for hint in _misspelt_applications(good, model):
+            file.options.warn(f"{file.source.name}: {hint}")
         items += good
         rejects += bad
     return items, rejects
+
+
+def _misspelt_applications(items: Sequence[object], model: Model) -> Iterator[str]:
+    """Any application is allowed, so a slip would quietly lose its hazard ratio."""
+    known = {clean_label(name) for part in model.components.values() for name in part.hazard_ratios}
+    for name in sorted({item.application for item in items if isinstance(item, Contract)} - known):
+        for meant in get_close_matches(name, known, 1, 0.8):
+            yield f'the application "{name}" has no hazard ratio in the model; is "{meant}" meant?'
 
 
 def _read_file(

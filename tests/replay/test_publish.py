@@ -55,8 +55,8 @@ def test_unsorted_logs_arrive_in_time_order_after_the_other_inputs(
     assert (reject.key, json.loads(reject.value)["position"]) == (b"TRUCK1", "302")
 
 
-def test_a_mostly_unusable_log_exits_with_2(cli, kafka_settings, use_kafka, tmp_path):
-    use_kafka(kafka_settings)
+def test_a_mostly_unusable_log_exits_with_2(cli, kafka, kafka_settings, use_kafka, tmp_path):
+    use_kafka(secured(kafka_settings, kafka, "SASL_SSL"))
     run = cli("publish", write_log(tmp_path / "a.csv", [0], "a,never,1,1", "b,never,1,1"))
     assert run.status == 2
     assert "1 sent, 2 rejected" in run.out

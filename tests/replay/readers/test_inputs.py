@@ -90,3 +90,10 @@ def test_a_yearly_distance_is_in_the_thousands(tmp_path, cell):
         tmp_path, f"vin,start,end,km_per_year,mix_wet\nA,2024-01-01,2027-01-01,{cell},1.0\n"
     )
     assert read(Contract, path)[0][0].km_per_year == 120_000
+
+
+def test_a_misspelt_application_is_pointed_out(tmp_path, capsys):
+    rows = [f"A,2024-01-01,2027-01-01,{name}\n" for name in ("Constrution", "tanker", "general")]
+    read(Contract, save(tmp_path, "vin,start,end,application\n" + "".join(rows)))
+    (warning,) = capsys.readouterr().out.splitlines()
+    assert '"constrution" has no hazard ratio in the model; is "construction" meant' in warning

@@ -60,11 +60,13 @@ def test_every_secure_listener_serves(kafka, kafka_settings, protocol, mechanism
     ],
 )
 def test_a_refused_connection_says_why(kafka, kafka_settings, protocol, changes, said):
-    settings = dataclasses.replace(
-        secured(kafka_settings, kafka, protocol), timeout_s=1.5, **changes
-    )
-    with pytest.raises(ServiceError, match=said) as raised:
-        ensure_topics(settings)
+    settings = dataclasses.replace(secured(kafka_settings, kafka, protocol), **changes)
+    for timeout_s in (1, 20):  # a busy broker can take longer than the first to refuse
+        with pytest.raises(ServiceError) as raised:
+            ensure_topics(dataclasses.replace(settings, timeout_s=timeout_s))
+        if "no answer" not in str(raised.value):
+            break
+    assert said in str(raised.value)
     assert "not-the-password" not in str(raised.value) + repr(settings)
 
 

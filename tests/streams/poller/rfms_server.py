@@ -2,6 +2,7 @@
 
 import base64
 import json
+import ssl
 import threading
 import time
 from datetime import UTC, datetime
@@ -40,15 +41,20 @@ class RfmsServer(ThreadingHTTPServer):
     """Serves items in the order they were added. Version 2.1 takes Basic, and 4 takes OAuth2.
 
     `script` holds (status, headers, body) answers to give before the true ones. `before` is called
-    with each data request's number. `ignores` names query parameters to pay no heed to.
+    with each data request's number. `ignores` names query parameters to pay no heed to. `tls` is a
+    certificate and its key.
     """
 
     daemon_threads = True
 
-    def __init__(self, version="4", page_size=10, links=False, ignores=()):
+    def __init__(self, version="4", page_size=10, links=False, ignores=(), tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.version, self.page_size, self.links, self.ignores = version, page_size, links, ignores
-        self.root = f"http://127.0.0.1:{self.server_port}"
+        if tls:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(*tls)
+            self.socket = context.wrap_socket(self.socket, server_side=True)
+        self.root = f"{'https' if tls else 'http'}://127.0.0.1:{self.server_port}"
         self.url = f"{self.root}/rfms"
         self.items = {"vehiclestatuses": [], "vehiclepositions": []}
         self.now = START + 40_000

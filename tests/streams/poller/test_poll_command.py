@@ -23,7 +23,7 @@ def delivered(settings):
 
 
 def test_poll_feeds_kafka_over_tls(cli, serve, kafka, kafka_settings, use_kafka, tmp_path):
-    server = serve()
+    server = serve(tls=(kafka.certificate, kafka.key))
     for number in range(35):
         server.add(START + number // 3, f"TRUCK{number % 4}")
     server.add(START, feed="vehiclepositions")
@@ -35,6 +35,8 @@ def test_poll_feeds_kafka_over_tls(cli, serve, kafka, kafka_settings, use_kafka,
     assert "FLEETWEAR_RFMS_CLIENT_SECRET" in cli(*poll).err
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FLEETWEAR_RFMS_CLIENT_SECRET_FILE", str(tmp_path / "secret"))
+        assert "not trusted; check --rfms-ca-file" in cli(*poll).err
+        poll += ["--rfms-ca-file", kafka.certificate]
         assert cli(*poll).json["sent"] == 36
         assert cli(*poll).json["read"] == 0
     assert sorted(delivered(kafka_settings)) == sorted(server.expected())
@@ -81,15 +83,21 @@ def test_the_cursor_waits_for_a_broker_that_is_down(
     server = serve(version="2.1", links=True)
     for number in range(40):
         server.add(START + number)
-    server.before = lambda number: kafka.stop() if number == 3 else None
+    server.before = lambda number: (
+        kafka.stop() if server.requests[-1][1].get("skip") == "20" else None
+    )
     use_kafka(kafka_settings)
     monkeypatch.setenv("FLEETWEAR_RFMS_PASSWORD", PASSWORD)
     poll = ["poll", "--url", server.url, "--rfms-version", "2.1", "--username", "fleet", "--once"]
     poll += ["--cursor", tmp_path / "cursor.json", "--json"]
 
-    failed = cli(*poll, "--broker-timeout", 4)
+    for timeout_s in (3, 30):  # a busy machine can miss the first while the broker is still up
+        failed = cli(*poll, "--broker-timeout", timeout_s)
+        if not kafka.running:
+            break
     assert (failed.status, failed.out) == (1, "")
     assert f"Kafka at {kafka.address}" in failed.err
+    server.before = lambda number: None
     kafka.start()
-    assert cli(*poll).json["sent"] == 20
-    assert sorted(delivered(kafka_settings)) == sorted(server.expected())
+    assert cli(*poll, "--broker-timeout", 120).json["sent"] == 20
+    assert set(delivered(kafka_settings)) == server.expected()

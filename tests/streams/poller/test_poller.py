@@ -214,6 +214,16 @@ def test_rate_limits_are_waited_out_by_the_servers_clock(serve, tmp_path, header
     assert rig.delivered() == server.expected()
 
 
+def test_a_used_up_allowance_is_waited_out_before_the_next_page(serve, tmp_path):
+    server = serve()
+    server.script = [
+        (200, {"X-Rate-Limit-Remaining": 0, "X-Rate-Limit-Reset": 9}, '{"vehicleStatus": []}')
+    ]
+    rig = Rig(server, tmp_path, feeds=(STATUSES, POSITIONS))
+    rig.poll()
+    assert (rig.waits, len(server.requests)) == ([9], 2)
+
+
 def test_server_faults_are_retried_with_growing_waits(serve, tmp_path):
     server = serve()
     server.add(START)
