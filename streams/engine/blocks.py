@@ -147,7 +147,9 @@ def _take_over(trucks: Trucks, vin: str, truck: int) -> bool:
 
 def _by_kind(keys: NDArray[np.uint32]) -> NDArray[np.intp]:
     """The order that puts like values side by side. All starts are of one kind."""
-    return np.maximum(keys & at.CODE_MASK, at.SLOT - 1).astype(np.uint16).argsort(kind="stable")
+    kinds = np.maximum(keys & at.CODE_MASK, at.SLOT - 1).astype(np.uint16)
+    order: NDArray[np.intp] = kinds.argsort(kind="stable")
+    return order
 
 
 def _by_byte(array: NDArray[Any], dtype: str) -> bytes:

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from decision.ages import layout as at
@@ -16,6 +15,7 @@ from decision.calendar import seconds_of
 from streams.engine.book import Book
 from streams.engine.columns import encoded
 from streams.engine.settings import EngineSettings
+from streams.engine.text_index import TextIndex
 
 
 class Trucks:
@@ -35,6 +35,7 @@ class Trucks:
         self.stale: set[int] = set()
         self.holes: list[int] = []
         self._vin_array: pa.Array | None = None
+        self._index, self._unindexed = TextIndex(pa.array([], pa.string())), 0
 
     def vin(self, truck: int) -> str:
         return self.vins[truck] or ""
@@ -64,19 +65,18 @@ class Trucks:
     def number_column(self, column: pa.Array) -> NDArray[np.int32]:
         """The same for a column, with no Python for each known truck."""
         column = encoded(column)
-        indices, names = column.indices.to_numpy(), column.dictionary.cast(pa.string())
-        # Looking up in Arrow hashes the whole fleet, which a few names are not worth.
-        if len(names) * 8 < len(self.vins):
-            table = np.array([self.numbers.get(vin, -1) for vin in names.to_pylist()], np.int32)
-        else:
-            found = pc.index_in(names, value_set=self.vin_array(), skip_nulls=True)
-            table = np.array(pc.fill_null(found, -1).to_numpy(), np.int32)
+        indices, names = column.indices.to_numpy(), column.dictionary
+        # A new index for each new truck would be too dear, so the latest ones go by `number`.
+        if self._unindexed > len(self.vins) // 4:
+            self._index, self._unindexed = TextIndex(self.vin_array()), 0
+        table = self._index.find(names)
         if (table < 0).any():
             # A dictionary may name trucks whose rows were filtered out.
             used = np.zeros(len(table), np.bool_)
             used[indices] = True
             new = np.flatnonzero(used & (table < 0))
             table[new] = self.number(names.take(new).to_pylist())
+            self._unindexed += len(new)
         numbers: NDArray[np.int32] = table.take(indices)
         return numbers
 

@@ -5,6 +5,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from decision.arrays import Ints, kernel
+from streams.engine.text_index import buffers_of
 
 _MIX = 0x5BD1E995
 _SEED = 0x9747B28C
@@ -17,16 +18,12 @@ def partitions_of(vins: pa.Array, count: int) -> Ints:
         by_row: Ints = partitions_of(vins.dictionary, count)[vins.indices.to_numpy()]
         return by_row
     partitions = np.empty(len(vins), np.int64)
-    if len(vins):
-        vins = vins.cast(pa.string())
-        _, bounds, text = vins.buffers()
-        starts = np.frombuffer(bounds, np.int32)[vins.offset :].copy()
-        _murmur2(np.frombuffer(text, np.uint8).copy(), starts, count, partitions)
+    _murmur2(*buffers_of(vins), count, partitions)
     return partitions
 
 
 @kernel()
-def _murmur2(text: NDArray[np.uint8], starts: NDArray[np.int32], count: int, out: Ints) -> None:
+def _murmur2(starts: NDArray[np.int32], text: NDArray[np.uint8], count: int, out: Ints) -> None:
     for row in range(len(out)):
         at, end = np.int64(starts[row]), np.int64(starts[row + 1])
         mixed = _SEED ^ (end - at)
