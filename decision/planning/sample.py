@@ -4,12 +4,12 @@ Step 1 regresses what telematics shows on contract data. Step 2 turns the estima
 growth of each failure mode's age, and so into a life in calendar years.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from decision.arrays import Floats
+from decision.arrays import Bools, Floats
 from decision.calendar import DAYS_PER_MONTH
 from decision.planning.contract_life import CalendarLives
 from schemas.errors import InputError
@@ -20,6 +20,16 @@ MIN_TRUCKS = 3
 STARTS_PER_DAY, WARM_SHARE, COLD_SHARE = "starts_per_day", "warm_share", "cold_share"
 
 _Columns = dict[str, Floats]
+# The kinds of term, the likeliest to matter first, and what a contract says about each.
+_LEVELS: dict[str, Callable[[Contract], object]] = {
+    "km": lambda contract: None,
+    "body": lambda contract: contract.body,
+    "operation": lambda contract: contract.operation,
+    "mix": lambda contract: bool(contract.declared_mix()),
+    "area": lambda contract: clean_label(contract.area or ""),
+    "application": lambda contract: contract.application,
+    "adr": lambda contract: contract.adr,
+}
 
 
 class Sample(NamedTuple):
@@ -73,13 +83,17 @@ def estimate_use(
     """Each quantity for `contracts`. `customers` maps VINs to their customers.
 
     A truck whose customer has trucks in the sample gets their mean, in place of the regression.
+    Where a contract says what no sampled one does, or leaves out what all of them say, it is taken
+    to be like the sample's average in that respect.
     """
     terms, customers = _contract_data(model, contracts), customers or {}
+    sampled, unfamiliar = _contract_data(model, sample.contracts), _unfamiliar(sample, contracts)
     estimates = {}
     for name, fit in fit_sample(model, sample).items():
         guess = np.full(len(contracts), fit.intercept)
         for term, coefficient in fit.coefficients.items():
-            guess += coefficient * terms.get(term, 0.0)
+            usual = sampled[term][np.isfinite(sample.quantities[name])].mean()
+            guess += coefficient * np.where(unfamiliar[_kind(term)], usual, terms.get(term, 0.0))
         seen: dict[str | None, list[float]] = {}
         for contract, value in zip(sample.contracts, sample.quantities[name], strict=True):
             if contract.vin in customers and np.isfinite(value):
@@ -151,7 +165,7 @@ def _yearly_km(model: Model, contracts: Sequence[Contract]) -> Floats:
 
 
 def _contract_data(model: Model, contracts: Sequence[Contract]) -> _Columns:
-    """The candidate terms, the likeliest to matter first."""
+    """The candidate terms, in the order in which they are tried."""
     terms: _Columns = {"km_per_year": _yearly_km(model, contracts)}
     for row, contract in enumerate(contracts):
         values = {
@@ -166,8 +180,19 @@ def _contract_data(model: Model, contracts: Sequence[Contract]) -> _Columns:
             if term not in terms:
                 terms[term] = np.zeros(len(contracts))
             terms[term][row] = values[term]
-    kinds = ("km", "body", "operation", "mix", "area", "application", "adr")
-    return {term: terms[term] for kind in kinds for term in sorted(terms) if term.startswith(kind)}
+    return {term: terms[term] for kind in _LEVELS for term in sorted(terms) if _kind(term) == kind}
+
+
+def _kind(term: str) -> str:
+    return next(kind for kind in _LEVELS if term.startswith(kind))
+
+
+def _unfamiliar(sample: Sample, contracts: Sequence[Contract]) -> dict[str, Bools]:
+    seen = {kind: set(map(level, sample.contracts)) for kind, level in _LEVELS.items()}
+    return {
+        kind: np.array([level(contract) not in seen[kind] for contract in contracts], bool)
+        for kind, level in _LEVELS.items()
+    }
 
 
 def _regress(terms: _Columns, values: Floats) -> Regression:

@@ -65,6 +65,21 @@ def test_a_customers_connected_trucks_stand_in_for_its_others():
     assert other == estimate_use(MODEL, sample, trucks)["starts_per_day"][1]
 
 
+@pytest.mark.parametrize(
+    ("wet", "dry", "other"),
+    [
+        ({"mix_wet": 1.0}, {"mix_dry": 1.0}, {}),
+        ({"area": "north"}, {"area": "south"}, {}),
+        ({"area": "north"}, {"area": "south"}, {"area": "east"}),
+    ],
+)
+def test_a_contract_unlike_any_in_the_sample_gets_its_average(wet, dry, other):
+    trucks = [contract(**wet)] * 2 + [contract(**dry)] * 6
+    sample = Sample(trucks, {"share_wet": np.array([0.9] * 2 + [0.1] * 6)})
+    use = estimate_use(MODEL, sample, [contract(**fields) for fields in (wet, dry, other)])
+    assert use["share_wet"] == pytest.approx([0.9, 0.1, 0.3])
+
+
 def test_the_estimates_become_ages_and_so_a_life():
     motor = MODEL.components["starter_motor"]
     modes = {**motor.modes, "electrical": replace(motor.modes["electrical"], shape=2, scale=3e4)}
