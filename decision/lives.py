@@ -160,7 +160,7 @@ class Mixture(Life):
         return np.asarray(scales[which] * rng.weibull(shapes[which]))
 
     def _shares(self) -> Floats:
-        return np.array(self.weights, float) / sum(self.weights)
+        return np.asarray(np.divide(self.weights, sum(self.weights)))
 
     def _present(self) -> list[tuple[float, Weibull]]:
         pairs = zip(self._shares().tolist(), self.parts, strict=True)

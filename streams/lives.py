@@ -86,8 +86,8 @@ def read_lives(store: Store, model: Model, component: str) -> StoreLives:
         for field in parts.schema
         if field.type == pa.bool_()
     }
-    codes = {None: UNKNOWN_CAUSE, **{mode: index for index, mode in enumerate(modes)}}
-    causes = [codes.get(mode or None, CENSORED) for mode in parts["failed_mode"].to_pylist()]
+    codes = {"": UNKNOWN_CAUSE, **{mode: index for index, mode in enumerate(modes)}}
+    causes = [codes.get(mode or "", CENSORED) for mode in parts["failed_mode"].to_pylist()]
     months = _by_region(parts["region_months"], model) - _by_region(parts["months_before"], model)
     months = np.maximum(months, 0)
     lives = FleetLives(

@@ -87,9 +87,15 @@ class LifeData:
             )
 
     def take(self, rows: Ints) -> "LifeData":
-        columns = (self.time, self.failed, self.count, self.entry, self.cause, self.row)
-        time, failed, count, entry, cause, row = (np.asarray(column)[rows] for column in columns)
-        return LifeData(time, failed, count, entry, cause, row, self.causes)
+        return LifeData(
+            self.time[rows],
+            self.failed[rows],
+            self.count[rows],
+            self.entry[rows],
+            self.cause[rows],
+            self.row[rows],
+            self.causes,
+        )
 
     def in_units_of(self, unit: float) -> "LifeData":
         return replace(self, time=self.time / unit, entry=self.entry / unit)
@@ -121,7 +127,7 @@ class LifeData:
 
 
 def impossible_lives(time: Floats, failed: Bools, entry: Floats) -> Bools:
-    return (time < entry) | (failed & (time == entry))
+    return np.asarray((time < entry) | (failed & (time == entry)))
 
 
 def why_impossible(time: float, entry: float) -> str:

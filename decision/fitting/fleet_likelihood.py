@@ -57,7 +57,7 @@ class ComponentTerm:
         by_application = np.bincount(self._application, self.failed)
         by_region = self._suspects @ self._climate.astype(bool) @ self._shares[self.failed]
         counts = np.concatenate([by_mode, by_mode, by_application, by_region]).tolist()
-        visited = self._shares.any(axis=0) & self._climate.any()
+        visited = np.asarray(self._shares.any(axis=0) & self._climate.any())
         present = [True] * (len(self.keys) - len(visited)) + visited.tolist()
         return {key: n for key, n, here in zip(self.keys, counts, present, strict=True) if here}
 

@@ -34,7 +34,7 @@ def hazard_jumps(data: LifeData, hazard_ratios: Floats | float = 1.0) -> Steps:
 
 def kaplan_meier(data: LifeData) -> Steps:
     ages, jumps = hazard_jumps(data)
-    return Steps(ages, np.cumprod(np.maximum(1 - jumps, 0)))
+    return Steps(ages, np.cumprod(np.maximum(1 - jumps, 0), dtype=np.float64))
 
 
 def weibull_plot_points(data: LifeData) -> Steps:

@@ -106,7 +106,8 @@ def _weibull_plot(axes: "Axes", data: LifeData, curves: Mapping[str, Life], unit
     axes.xaxis.set_minor_formatter(lambda x, _: number(x) if f"{x:e}"[0] in minor else "")
     axes.set_yticks(_height(_PERCENT_TICKS / 100), [f"{tick:g}%" for tick in _PERCENT_TICKS])
     if len(shares):
-        axes.set_ylim(_height(shares[0]) - 1, min(_height(shares[-1]) + 1, 2.5))
+        lowest, highest = _height(shares[[0, -1]]).tolist()
+        axes.set_ylim(lowest - 1, min(highest + 1, 2.5))
     axes.set(title="Weibull plot", xlabel=unit, ylabel="failed")
     axes.legend()
 

@@ -8,6 +8,7 @@ from decision.fitting.fleet_lives import CENSORED
 from fleetwear.cli.fit_output import number, shown, warn_all
 from fleetwear.cli.fit_plots import plot_fleet
 from fleetwear.cli.output import print_json, print_table, say
+from fleetwear.report.source import Source
 from schemas.model_file import dump_model, load_model
 from streams.refit import Refit, refit
 from streams.store.store import Store
@@ -28,7 +29,7 @@ def run_store(
     store = Store.open(location)
     model = load_model(model_file) if model_file else store.read_model()
     result = refit(store, model, components, confidence)
-    simulated = bool((store.read_note("origin") or {}).get("simulated"))
+    simulated = Source(store).simulated
     warn_all(result.fit.warnings)
     if plot:
         plot_fleet(plot, result.fit, model)

@@ -1,6 +1,7 @@
 """A table of lives, with its event column as people write it."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,6 +24,7 @@ _CENSORED = {
     *("s", "susp", "suspended", "suspension", "preventive", "survived", "alive", "ok"),
     *("running", "still running", "working", "in service"),
 }
+_NAMES_SURVIVAL = re.compile("cens|susp|surviv|alive|running")
 _MOST_CATEGORIES = 20
 
 
@@ -83,7 +85,8 @@ def _amounts(table: Table, name: str, required: bool = True) -> Floats:
 
 def _word(cell: str | None) -> str:
     """One spelling for `Right-censored` and `right_censored`, and for `1`, `1.0` and `1,00`."""
-    word = " ".join((cell or "").casefold().replace("_", " ").split())
+    plain = unicodedata.normalize("NFKC", cell or "").casefold()
+    word = " ".join(plain.replace("_", " ").split()).removesuffix(".")
     word = re.sub(r"(?<=[a-z])-(?=[a-z])", " ", word)
     return re.sub(r"^\+?0*(\d+)([.,]0*)?(e\+?0+)?$", r"\1", word)
 
@@ -98,9 +101,7 @@ def _events(table: Table, name: str, failure: Sequence[str]) -> Bools:
         for value in failure:
             if _word(value) not in seen:
                 raise InputError(f'--failure: column {name} has no "{value}"; it has: {listed}')
-    elif re.search("cens|susp|surviv|alive|running", name.casefold()) and seen <= _YES | _NO | {
-        "f"
-    }:
+    elif _NAMES_SURVIVAL.search(name.casefold()) and seen <= {*_YES, *_NO, "f"}:
         raise InputError(
             f"{table.source}, column {name}: by its name, a 1 or yes may mean that the part did "
             f"not fail; {settle} (it has: {listed})"

@@ -35,6 +35,7 @@ def table(yes, no, event="status"):
         ("Failure", "Censored", []),
         (" FAIL ", "Right-censored", []),
         ("F", "S", []),
+        ("\uff11", "Susp.", []),
         ("T", "F", []),
         ("corrective", "preventive", []),
         ("2", "1", ["--failure", "2"]),

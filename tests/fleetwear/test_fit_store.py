@@ -70,6 +70,7 @@ def test_recovers_a_simulated_world_and_foresees_the_new_advice(cli, store, repl
     assert intervals["region", "wet"][0] > 1.44
     assert intervals["region", "average"] is None
 
+    assert path.read_text().startswith("# Fitted to simulated lives")
     fitted = load_model(path)
     before, after = actions(store, load_model()), actions(replayed(fitted), fitted)
     changed = {vin for vin in before if before[vin] != after[vin]}

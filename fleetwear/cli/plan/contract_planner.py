@@ -11,7 +11,7 @@ from decision import checks
 from decision.planning import contract as planning
 from decision.planning.contract import ContractTerms
 from decision.planning.contract_solver import MAX_REPLACEMENTS
-from decision.planning.sample import estimate_use, fit_sample, lives_from_use
+from decision.planning.sample import Sample, estimate_use, fit_sample, lives_from_use
 from decision.schedule import with_contract
 from fleetwear.cli.inputs import Inputs
 from fleetwear.cli.output import warn
@@ -83,9 +83,10 @@ class Planner:
     ) -> None:
         self.model, self._steps, self._options = model, steps, options
         self._name, self._part = model.component(component)
-        self._sample, self._customers = (
-            read_sample(sample, model, self._name, options) if sample else (None, {})
-        )
+        self._sample: Sample | None = None
+        self._customers: dict[str, str] = {}
+        if sample:
+            self._sample, self._customers = read_sample(sample, model, self._name, options)
 
     def plan_one(
         self,
@@ -176,7 +177,7 @@ class Planner:
         if (plans.replacements == MAX_REPLACEMENTS).any():
             warn(f"a plan has {MAX_REPLACEMENTS} replacements at most, and more might pay")
         failure_costs = self._part.failure_cost(0), self._part.failure_cost(1)
-        columns = {
+        columns: dict[str, Any] = {
             "replacements": plans.replacements,
             "costs": plans.costs,
             "expected_cost": plans.expected_cost,

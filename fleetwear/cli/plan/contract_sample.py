@@ -42,7 +42,7 @@ def read_sample(
     if not quantities:
         raise InputError(f"{source} has none of the measured columns: {', '.join(known)}")
     for name, values in quantities.items():
-        for row in np.flatnonzero((values < 0) | ((values > 1) & (name in shares))):
+        for row in np.flatnonzero((values < 0) | ((values > 1) & (name in shares))).tolist():
             wanted = "from 0 to 1, or a percentage" if name in shares else "0 or more"
             raise table.error(row, name, f"{values[row]:g} is not {wanted}")
     vins = _vins(table, options)
