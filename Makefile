@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
+# The tests and benchmarks start many processes, which would each compile every module.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint kafka demo-live faults soak dashboards bench
 
 demo: $(VENV)/.product  ## Simulate a fleet, replay it, and write out/demo/report.html
 	$(BIN)/fleetwear demo --out out/demo
 
 test: $(VENV)/.dev  ## All tests; those that need Kafka start their own node
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -47,5 +50,5 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@
 
 $(VENV)/.bench: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[dev,bench]'
+	$(INSTALL) -e '.[cox,dev,bench]'
 	@touch $@

@@ -1,5 +1,6 @@
 """The `fleetwear` command: finds the subcommand, runs it, and sets the exit status."""
 
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -39,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 done, 2 bad usage or unusable input, 1 anything else."""
     if arguments is None:
         arguments = sys.argv[1:]
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is worth a thread
         if arguments[:1] != ["fit"]:
             sys.meta_path.insert(0, _NoPandas())
     try:
