@@ -50,12 +50,12 @@ class _Service:
         settings = self._settings
         checks = {"/healthz": self._unhealthy, "/readyz": self._unready}
         with serving(settings.http_host, settings.http_port, checks) as address:
+            _log.info("metrics on %s/metrics; connecting to %s", address, settings.kafka.brokers)
             count = ensure_topics(settings.kafka, extra={settings.changelog: CHANGELOG_CONFIG})
             store = Store.create(settings.out, "live")
             steering = Steering(store, set_course(store, settings.model))
             store.write_note("settings", settings.engine)  # for the report
             _zero_counters()
-            _log.info("metrics on %s/metrics", address)
             with local_state(settings) as folder:
                 # A fetch is thousands of short-lived objects, none of them in a cycle.
                 gc.freeze()
