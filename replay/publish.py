@@ -137,14 +137,16 @@ def _spool(out: pq.ParquetWriter, records: pa.RecordBatch, first_row: int) -> No
 
 def _in_time_order(spool: Path) -> Iterator[pa.RecordBatch]:
     """DuckDB sorts on disk what does not fit in memory."""
-    settings = {"memory_limit": _SORT_MEMORY, "threads": 1, "temp_directory": str(spool.parent)}
+    folder = str(spool.parent)
     try:
-        with duckdb.connect(config=settings) as db:
+        with duckdb.connect(
+            config={"memory_limit": _SORT_MEMORY, "threads": 1, "temp_directory": folder}
+        ) as db:
             db.execute("SET enable_progress_bar = false")
             rows = db.read_parquet(str(spool)).order("time, row")
             yield from rows.to_arrow_reader(_BATCH_ROWS)
     except duckdb.Error as error:
-        raise OSError(f"sorting in {spool.parent} failed; set TMPDIR elsewhere: {error}") from error
+        raise OSError(f"sorting in {folder} failed; set TMPDIR elsewhere: {error}") from error
 
 
 def _reject(sender: Sender, summary: PublishSummary, rejects: Sequence[Reject]) -> None:

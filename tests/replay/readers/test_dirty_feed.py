@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from schemas.model_file import built_in_text
 from tests.reading_support import save
 
 FOUR_COMPONENTS = Path(__file__).parents[3] / "examples" / "four_components.toml"
@@ -96,3 +97,17 @@ def test_times_that_a_spreadsheet_damaged_are_named(cli, tmp_path, cell):
 def test_a_flag_that_cannot_work_is_named(cli, tmp_path, flags, said):
     done = cli("replay", save(tmp_path, f"{HEADER}\n{row(0)}\n"), "--out", tmp_path / "s", *flags)
     assert (done.status, said in done.err) == (2, True), done.err
+
+
+def test_names_from_the_inputs_reach_no_file_name(cli, tmp_path):
+    name = "../ODD'<B>=1"
+    text = built_in_text().replace("components.starter_motor", f'components."{name}"')
+    log = save(tmp_path, f"vin,time\n{name},2023-07-01\n")
+    contracts = save(tmp_path, f"vin,start,end,dealer\n{name},2023-01-01,2024-01-01,{name}\n", "c")
+    flags = ["--contracts", contracts, "--model", save(tmp_path, text, "model.toml")]
+    assert cli("replay", log, *flags, "--out", tmp_path / "store").status == 0
+    found = cli(
+        "query", tmp_path / "store", "SELECT vin, dealer, component FROM decisions", "--json"
+    )
+    assert found.json == [dict.fromkeys(("vin", "dealer", "component"), name)]
+    assert not [path for path in tmp_path.rglob("*") if "ODD" in path.name]
