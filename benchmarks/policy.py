@@ -1,5 +1,11 @@
-"""One policy against NumPy, and a fleet's decisions against exact solves."""
+"""One policy against NumPy, and a fleet's decisions against exact solves.
 
+Both peers are strong: the NumPy version is tuned and serves only new parts and whole periods, and
+the exact solves are the product's own. In the product's favour, its kernels multiply where the
+Weibull shape is 2 or 3, and the fleet has four classes of contract, whose tables fit in memory.
+"""
+
+from collections.abc import Callable
 from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,7 +18,7 @@ from decision.advice.cases import Cases
 from decision.advice.optimal import OptimalRule
 from decision.arrays import Floats
 from decision.calendar import add_months, day_of
-from decision.policy.exact import Solution
+from decision.policy.exact import Answer, Solution, solve_exactly
 from decision.policy.problem import Problem, make_problem
 from decision.policy.solve import solve
 from decision.policy.trucks import problems_of
@@ -26,7 +32,7 @@ _PART = "starter_motor"
 def numpy_policy(problem: Problem) -> tuple[float, float, Floats]:
     """A new part's optimal cost, its cost if run to failure, and the thresholds.
 
-    This is the product's method on the product's lattice, for whole periods. It builds each distinct
+    This is the product's method on the product's lattice, for whole periods. It builds each
     period's weights once, by FFT, and does both recursions in one matrix product for each stop.
     """
     _, shape, scale, _, _ = problem.modes[0]
@@ -86,7 +92,13 @@ def fleet(model: Model, count: int) -> Cases:
 
 def run(quick: bool = False) -> list[Figure]:
     model = load_model()
-    return [_one_policy(model, 20 if quick else 500), *_decisions(model, quick)]
+    return [_one_policy(model, 5 if quick else 200), *_decisions(model, quick)]
+
+
+def _in_turns(rounds: int, *works: Callable[[], object]) -> list[float]:
+    """The least time of each. They take turns, so that a busy spell hits all alike."""
+    times = [[best_of(3, work) for work in works] for _ in range(rounds)]
+    return [min(each) for each in zip(*times, strict=True)]
 
 
 def _one_policy(model: Model, repeats: int) -> Figure:
@@ -97,8 +109,7 @@ def _one_policy(model: Model, repeats: int) -> Figure:
     )
     np.testing.assert_allclose([cost, run_to_failure], [1211.7, 1477.8], 5e-4)
     np.testing.assert_allclose(thresholds, ours.thresholds, atol=0.05)
-    product = best_of(repeats, lambda: solve(problem))
-    peer = best_of(repeats, lambda: numpy_policy(problem))
+    product, peer = _in_turns(repeats, lambda: solve(problem), lambda: numpy_policy(problem))
     detail = f"{product * 1e6:.0f} us against {peer * 1e6:.0f} us"
     return Figure("One 72-month policy, against NumPy", peer / product, at_least=10, detail=detail)
 
@@ -108,10 +119,12 @@ def _decisions(model: Model, quick: bool) -> list[Figure]:
     cases = fleet(model, count)
     sample = cases.take(np.arange(sampled))
 
-    def solve_sample() -> Floats:
+    def solve_sample() -> list[Answer]:
         """What the pipeline would do with no table: the figures of a decision, and no more."""
-        problems = problems_of(model, _PART, sample)
-        return np.array([Solution(problem.terms()).answer()[0] for problem in problems])
+        return [solve_exactly(each.terms())[0] for each in problems_of(model, _PART, sample)]
+
+    def solve_sample_generally() -> list[Answer]:
+        return [Solution(each.terms()).answer()[0] for each in problems_of(model, _PART, sample)]
 
     with TemporaryDirectory() as folder:
         OptimalRule(model, _PART, Path(folder, "compile")).advise(cases.take(np.arange(1)))
@@ -121,23 +134,30 @@ def _decisions(model: Model, quick: bool) -> list[Figure]:
             advice = rule.advise(cases)
             times[state] = perf_counter() - start
 
-        def again() -> None:
-            rule.forget_solves()  # or the cases that the table leaves open would cost nothing
-            rule.advise(cases)
+    def again() -> None:
+        rule.forget_solves()  # or the cases that the table leaves open would cost nothing
+        rule.advise(cases)
 
-        times["in memory"] = best_of(5, again)
-    _, wait, replace, *_ = solve_sample().T
-    np.testing.assert_allclose(advice.cost_wait[:sampled], wait, rtol=0.005, atol=0.02)
+    _, wait, replace, *_ = np.array(solve_sample()).T
+    np.testing.assert_allclose(advice.cost_wait[:sampled], wait, rtol=0.005)
     np.testing.assert_allclose(advice.cost_replace[:sampled], replace, rtol=0.005)
     margin = advice.cost_wait - advice.cost_replace
     np.testing.assert_allclose(margin[:sampled], wait - replace, atol=3)
-    exact = best_of(3, solve_sample) * count / sampled
-    return [
-        Figure(
-            f"Decisions for {count:,} trucks, against exact solves; tables {state}",
-            exact / seconds,
-            at_least=100 if state == "in memory" else None,
-            detail=f"{seconds:.3f} s against {exact:.2f} s, scaled from {sampled:,} solves",
+    works = again, solve_sample, solve_sample_generally
+    times["in memory"], exact, general = _in_turns(1 if quick else 4, *works)
+
+    def figure(peer: str, peer_s: float, state: str, at_least: float | None = None) -> Figure:
+        peer_s *= count / sampled
+        return Figure(
+            f"Decisions for {count:,} trucks, against {peer}; tables {state}",
+            peer_s / times[state],
+            at_least=at_least,
+            detail=f"{times[state]:.3f} s against {peer_s:.2f} s, scaled from {sampled:,} solves",
         )
-        for state, seconds in reversed(times.items())
+
+    return [
+        figure("exact solves", exact, "in memory", at_least=100),
+        figure("exact solves", exact, "on disk"),
+        figure("exact solves", exact, "to be built"),
+        figure("the general solver, without its one-call path", general, "in memory"),
     ]

@@ -1,10 +1,10 @@
 """Advice by the finite-horizon policy: from the table where it is accurate, else solved exactly."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from datetime import date
 from functools import lru_cache
 from itertools import count
-from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from decision import checks
 from decision.advice.cases import Advice, Cases
 from decision.arrays import Floats, Ints
-from decision.policy.exact import Answer, Solution
+from decision.calendar import day_of
+from decision.policy.exact import Answer, solve_exactly
 from decision.policy.lookup import AGE, MONTHS, START
 from decision.policy.problem import Problem, corrosion_factors, effective_scale
 from decision.policy.table import ContractClass
@@ -25,7 +26,9 @@ from schemas.model import Model
 ALGORITHM_VERSION = 1
 
 _REMEMBERED_SOLVES = 20_000
-_CLASS_FIELDS = attrgetter("application", "availability_share", "service_interval_months")
+_ORDINAL_BITS = date.max.toordinal().bit_length()
+
+_ClassTerms = tuple[str, float, int]
 
 
 class OptimalRule:
@@ -74,24 +77,17 @@ class OptimalRule:
         """The table's answers, with NaN for the cases that it leaves open."""
         answers = np.full((len(age), 4), np.nan)
         if self._tables is not None:
+            end_day, groups = _read_contracts(cases.contracts)
             queries = np.empty((len(age), 3))
-            start, queries[:, MONTHS] = calendar_terms(cases.contracts, cases.stop_day)
-            start += 6 * cases.southern
-            queries[:, START], queries[:, AGE] = start - 12 * (start >= 12), age
+            start, queries[:, MONTHS] = calendar_terms(cases.stop_day, end_day)
+            if cases.southern.any():
+                start[cases.southern] = (start[cases.southern] + 6) % 12
+            queries[:, START], queries[:, AGE] = start, age
             mixes = np.require(cases.mix, np.float64, ["C", "W"])
-            for kind, rows in self._classes(cases.contracts):
-                self._tables.look_up(kind, queries, mixes, rows, answers)
+            for terms, rows in groups.items():
+                if kind := self._class_of(*terms):
+                    self._tables.look_up(kind, queries, mixes, rows, answers)
         return answers
-
-    def _classes(self, contracts: Sequence[Contract]) -> Iterator[tuple[ContractClass, Ints]]:
-        numbers: dict[tuple[str, float, int], int] = defaultdict(count().__next__)
-        numbered = map(numbers.__getitem__, map(_CLASS_FIELDS, contracts))
-        codes = np.fromiter(numbered, np.min_scalar_type(len(contracts)), len(contracts))
-        order = np.argsort(codes.astype(np.min_scalar_type(len(numbers))), kind="stable")
-        ends = np.bincount(codes).cumsum().tolist()
-        for fields, begin, end in zip(numbers, [0, *ends], ends, strict=False):
-            if kind := self._class_of(*fields):
-                yield kind, order[begin:end]
 
     def _classify(self, application: str, share: float, interval: int) -> ContractClass | None:
         """None for a share that is not a whole percentage: its table would hardly be shared."""
@@ -110,5 +106,20 @@ class OptimalRule:
         if key not in self._solved:
             if len(self._solved) >= _REMEMBERED_SOLVES:
                 self.forget_solves()
-            self._solved[key] = Solution(terms, problem.age_cv).answer()[0]
+            self._solved[key] = solve_exactly(terms, problem.age_cv)[0]
         return self._solved[key]
+
+
+def _read_contracts(contracts: Sequence[Contract]) -> tuple[Ints, dict[_ClassTerms, Ints]]:
+    """Each contract's end day, and the rows that share an application, share and interval."""
+    # A pass over the objects costs as much as the look-up, so one number carries both facts.
+    numbers: dict[_ClassTerms, int] = defaultdict(count(0, 1 << _ORDINAL_BITS).__next__)
+    packed = [
+        numbers[c.application, c.availability_share, c.service_interval_months] + c.end.toordinal()
+        for c in contracts
+    ]
+    both = np.fromiter(packed, np.int64, len(packed))
+    codes = (both >> _ORDINAL_BITS).astype(np.min_scalar_type(len(numbers)))
+    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum())
+    end_day = (both & ((1 << _ORDINAL_BITS) - 1)) + (day_of(date.min) - 1)
+    return end_day, dict(zip(numbers, groups, strict=False))

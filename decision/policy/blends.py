@@ -83,6 +83,7 @@ def split_mix(blends: Blends, mix: Floats, numbers: Ints, shares: Floats) -> tup
                 shares[count] = share * (1 - abs(place - step))
                 # The ends of a pair are single regions, which all pairs share.
                 low, high = b if step == steps else a, a if step == 0 else b
-                numbers[count] = (low * regions + high) * MAX_BLENDS_PER_PAIR + step % steps
+                numbers[count] = (low * regions + high) * MAX_BLENDS_PER_PAIR
+                numbers[count] += step if step < steps else 0
                 count += shares[count] > NEGLIGIBLE
     return count * (spread <= (_MAX_SWING_SPREAD * mean) ** 2), mean

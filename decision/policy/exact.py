@@ -1,14 +1,15 @@
 """From the recursion's lattice to one truck's costs and thresholds."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numba.extending import register_jitable
 
-from decision.arrays import Floats
+from decision.arrays import Floats, kernel
 from decision.policy.lattice import OLDEST_HAZARD, build_lattice
-from decision.policy.recursion import CHEAPEST, PRESENT_PART, crossings, optimise, sweep
-from decision.policy.terms import AGE, RANDOM, SCALE, SHAPE, Terms, certain_survival
+from decision.policy.recursion import CHEAPEST, EVERY_PART, PRESENT_PART, crossings, optimise, sweep
+from decision.policy.terms import AGE, OUTER, RANDOM, SCALE, SHAPE, Terms, certain_survival
 
 # Replacing must win by more than rounding error, as a share of a failure's cost.
 _TIE = 1e-9
@@ -16,6 +17,8 @@ _TIE = 1e-9
 # An uncertain age is averaged over these standard normal points.
 _POINTS = np.linspace(-4, 4, 17)
 _CHANCES = np.exp(-(_POINTS**2) / 2) / np.exp(-(_POINTS**2) / 2).sum()
+
+_Values = TypeVar("_Values", float, Floats)
 
 
 class Answer(NamedTuple):
@@ -38,6 +41,49 @@ def true_ages(age: float, age_cv: float) -> list[tuple[float, float]]:
 def climate_age(terms: Terms) -> float:
     """The age that the climate modes share; 0 if there are none."""
     return next((mode[AGE] for mode in terms.modes.tolist() if mode[RANDOM]), 0.0)
+
+
+def solve_exactly(
+    terms: Terms, age_cv: float = 0.0, fineness: float = 1.0, run_to_failure: bool = False
+) -> tuple[Answer, Floats, float]:
+    """What `Solution.answer` gives, and the cost of running to failure if asked for, else NaN."""
+    if not age_cv and (usual := _solve_usual(terms, fineness, run_to_failure)):
+        figures, thresholds, never = usual
+        return Answer._make(figures), thresholds, never
+    solution = Solution(terms, age_cv, fineness)
+    return *solution.answer(), solution.run_to_failure() if run_to_failure else math.nan
+
+
+@kernel(**OUTER)
+def _solve_usual(
+    terms: Terms, fineness: float, run_to_failure: bool
+) -> tuple[tuple[bool, float, float, float, float], Floats, float] | None:
+    """Climate modes alone, at an age on the lattice; None for any other truck.
+
+    It is one call, because going to and fro with Python takes as long as solving.
+    """
+    if not (terms.modes[0, RANDOM] and terms.modes[-1, RANDOM]):
+        return None
+    lattice, age = build_lattice(terms, np.float64(0), fineness), terms.modes[0, AGE]
+    if age > lattice.trusted:
+        return None
+    stops, position = len(lattice.kind), age / lattice.step
+    part: Any = np.int64(EVERY_PART)  # numba would compile the sweep anew for a constant
+    fresh, waits = np.zeros(stops + 1), np.empty((stops, len(lattice.inverse)))
+    cheapest, extra = np.empty((0, 0)), terms.preventive + _TIE * terms.corrective
+    sweep(terms, lattice, part, fresh, cheapest, waits)
+    thresholds = crossings(waits, fresh, extra, lattice.step, lattice.trusted)
+    wait, replace = max(_value_at(waits, position), 0.0), terms.preventive + fresh[0]
+    pays = wait > fresh[0] + extra
+    if pays != (age >= thresholds[0]):
+        return None
+    failure, never = min(max(1 - _value_at(lattice.kept, position), 0.0), 1.0), np.nan
+    if run_to_failure:
+        start, months, interval, _, corrective, cv, factors, mix, modes = terms
+        too_dear = Terms(start, months, interval, np.inf, corrective, cv, factors, mix, modes)
+        sweep(too_dear, lattice, part, fresh, cheapest, waits)
+        never = max(_value_at(waits, position), 0.0)
+    return (pays, wait, replace, failure, thresholds[0]), thresholds, never
 
 
 class Solution:
@@ -120,7 +166,7 @@ class Solution:
         return age
 
 
-def cubic(t: float, a: float, b: float, c: float, d: float) -> float:
+def cubic(t: _Values, a: _Values, b: _Values, c: _Values, d: _Values) -> _Values:
     """The value at t of the cubic through the values a to d at 0 to 3."""
     return a + t * (b - a + (t - 1) * ((c - 2 * b + a) / 2 + (t - 2) * (d - 3 * (c - b) - a) / 6))
 
@@ -129,4 +175,10 @@ def _value_at(rows: Floats, position: float) -> float:
     if position == 0:
         return float(rows[0, 0])
     first = min(max(int(position) - 1, 0), rows.shape[1] - 4)
-    return cubic(position - first, *rows[0, first : first + 4].tolist())
+    near = rows[0, first:]
+    return float(cubic(position - first, near[0], near[1], near[2], near[3]))
+
+
+# Both stay plain functions for Python's own calls.
+register_jitable(cubic)
+register_jitable(_value_at)

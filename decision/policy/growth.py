@@ -11,19 +11,21 @@ import math
 import numpy as np
 
 from decision.arrays import Floats, kernel
-from decision.policy.terms import INNER, Terms
+from decision.policy.terms import BARE_INNER, INNER, Terms
 
 # Third-order differences are stable only where the weather's spread damps them.
 SMOOTH_CV = 1.0
 _LEAST_CV = 1e-3
 
 
-@kernel(fastmath={"contract", "reassoc"}, **INNER)
+@kernel(fastmath={"contract", "reassoc"}, **BARE_INNER)
 def correlate(values: Floats, weights: Floats, count: int, out: Floats) -> None:
     """out[i] = sum of weights[d] * values[i + d] for i < count, where values is 0 from `count` on.
 
-    The weights come in whole groups of eight, and `values` is padded by eight zeros.
+    All goes in whole groups of eight, as vector instructions do: the weights come so, `values` is
+    padded by 16 zeros, and `out` is written up to the end of its last group.
     """
+    count = (count + 7) // 8 * 8
     for i in range(count):
         out[i] = 0.0
     for d in range(0, min(len(weights), count), 8):
@@ -59,7 +61,7 @@ def growth_bounds(terms: Terms) -> tuple[float, float, float]:
     )
 
 
-@kernel(fastmath={"contract"}, **INNER)
+@kernel(fastmath={"contract"}, **BARE_INNER)
 def _add_gamma(
     share: float, shape: float, theta: float, third_order: bool, backwards: Floats
 ) -> None:
@@ -89,7 +91,7 @@ def period_weights(terms: Terms, since: float, until: float, step: float, out: F
     size = len(out)
     weather = max(terms.monthly_cv, _LEAST_CV) ** 2
     # Held backwards, so that a correlation convolves.
-    total, month_weights, added = np.zeros(size + 8), np.zeros(size), np.zeros(size)
+    total, month_weights, added = np.zeros(size + 16), np.zeros(size), np.zeros(size)
     total[size - 1] = 1.0
     begin, end = terms.start + since, terms.start + until
     for month in range(int(begin), math.ceil(end)):

@@ -71,7 +71,7 @@ def _extent(terms: Terms, origin: float, fineness: float) -> tuple[float, float,
 
 @kernel(**OUTER)
 def build_lattice(terms: Terms, origin: float, fineness: float) -> Lattice:
-    """The lattice from age 0, or one that serves a single older age. `fineness` divides the step."""
+    """The lattice from age 0, or one for a single older age. `fineness` divides the step."""
     origin = min(origin, climate_age_at(terms.modes, _HOPELESS_HAZARD))
     step, trusted, ages, size = _extent(terms, origin, fineness)
     stops = stop_count(terms.months, terms.interval)
@@ -79,7 +79,7 @@ def build_lattice(terms: Terms, origin: float, fineness: float) -> Lattice:
     whole = stops if stops * terms.interval == terms.months else stops - 1
     kinds = min(cycle, whole) + stops - whole
 
-    survival, inverse = np.zeros(ages + size + 8), np.zeros(ages)
+    survival, inverse = np.zeros(ages + size + 16), np.zeros(ages)
     base = climate_hazard(terms.modes, origin)
     for i in range(ages + size):
         survival[i] = math.exp(base - climate_hazard(terms.modes, origin + i * step))
@@ -89,7 +89,8 @@ def build_lattice(terms: Terms, origin: float, fineness: float) -> Lattice:
         inverse[i] = 1 / max(survival[i], 1e-300)
 
     kind = np.zeros(stops, np.int64)
-    weights, kept, sums = np.zeros((kinds, size)), np.zeros((kinds, ages)), np.zeros(ages + size)
+    weights, kept = np.zeros((kinds, size)), np.zeros((kinds, ages))
+    sums = np.zeros(ages + size + 8)
     for stop in range(stops):
         row = kind[stop] = stop % cycle if stop < whole else kinds - 1
         if cycle <= stop < whole:

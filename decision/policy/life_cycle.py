@@ -22,8 +22,11 @@ class LifeCycle(NamedTuple):
 
 
 def life_cycle(problem: Problem) -> LifeCycle:
-    """The age that minimises the long-run cost, with every age growing at its mean rate."""
-    climate = float(problem.mix.mean(axis=0) @ problem.factors.mean(axis=0))
+    """The age that minimises the long-run cost, with every age growing at its mean rate.
+
+    Of a mix that changes, the last counts: it is the one that goes on for ever.
+    """
+    climate = float(problem.mix[-1] @ problem.factors.mean(axis=0))
     rates = [climate if mode.rate is None else mode.rate for mode in problem.modes]
     lives = [
         (shape, effective_scale(shape, scale, problem.hazard_ratio) / rate / 12)

@@ -8,9 +8,18 @@ from numpy.typing import NDArray
 
 from decision.arrays import Floats, Ints, kernel
 from decision.policy.blends import Blends, split_mix
+from decision.policy.exact import cubic
 from decision.policy.months import corner_of, curvature
-from decision.policy.table import AGES, FAILURES, NEW, NEXT_THRESHOLD, SHEETS_PER_BLEND, THRESHOLD
-from decision.policy.terms import BARE_OUTER, NEGLIGIBLE
+from decision.policy.table import (
+    AGES,
+    FAILURES,
+    NEW,
+    NEXT_THRESHOLD,
+    SHEET_SHAPE,
+    SHEETS_PER_BLEND,
+    THRESHOLD,
+)
+from decision.policy.terms import BARE_INNER, BARE_OUTER, NEGLIGIBLE
 
 # The columns of a query, and of its result.
 START, MONTHS, AGE = range(3)
@@ -24,6 +33,37 @@ _SHORT_MONTHS = 12.0
 _MAX_DOUBT, _MAX_DOUBT_SHARE = 1.5, 0.0025
 _LEAST_SLOPES = 0.015
 _MAX_COST = 4500.0
+_SKEWED_MONTHS, _LEAST_COST_SHARES = 4.0, (0.0004, 0.005)
+
+# A fleet's sheets are far larger than the processor's caches. Finding the cells of this many cases
+# before reading any lets their waits for memory overlap.
+_BLOCK = 32
+_LINES, _COLUMNS = SHEET_SHAPE
+HEAD = NEW + 1
+
+
+class Room(NamedTuple):
+    """Working space, since the kernels allocate nothing. An entry is one blend of one case."""
+
+    numbers: Ints  # the blends of one mix
+    shares: Floats
+    lines: NDArray[np.uint32]  # four for each entry: its three corners, and its failure sheet
+    weights: NDArray[np.float32]  # the same four: each corner's weight, and the blend's share
+    cases: NDArray[np.uint32]  # each case's row, first and last entry, and first of four ages
+    rates: Floats
+
+
+def room_for(regions: int) -> Room:
+    blends = regions**2 + 2
+    size = 4 * blends * _BLOCK + 1
+    return Room(
+        np.zeros(blends, np.int64),
+        np.zeros(blends),
+        np.zeros(size, np.uint32),
+        np.zeros(size, np.float32),
+        np.zeros((_BLOCK, 4), np.uint32),
+        np.zeros(_BLOCK),
+    )
 
 
 class View(NamedTuple):
@@ -31,7 +71,8 @@ class View(NamedTuple):
 
     blends: Blends
     slots: NDArray[np.int32]  # by sheet number
-    pool: NDArray[np.float32]
+    pool: NDArray[np.float32]  # all sheets, end to end
+    heads: NDArray[np.float32]  # each line's first cells again, close together for the caches
     shape: float
     scale: float
     age_step: float
@@ -39,8 +80,7 @@ class View(NamedTuple):
     preventive_cost: float
     corrective_cost: float
     monthly_cv: float
-    numbers: Ints  # room for the blends of one mix
-    shares: Floats
+    room: Room
 
 
 @kernel(fastmath={"contract"}, **BARE_OUTER)
@@ -52,79 +92,130 @@ def look_up(
     Rows that lack a sheet move to the front of `rows`, and those sheets' numbers go into `wanted`
     as far as it has room. Returns the count of each.
     """
-    slots, pool, numbers, shares = view.slots, view.pool, view.numbers, view.shares
+    slots, pool, heads = view.slots, view.pool, view.heads
+    numbers, shares, lines, weights, cases, rates = view.room
     waiting = asked = 0
-    for row in rows:
-        start, months = queries[row, START], queries[row, MONTHS]
-        age, mix = queries[row, AGE], mixes[row]
-        position = age / view.age_step
-        blend_count, rate = split_mix(view.blends, mix, numbers, shares)
-        if position > AGES - 1 or blend_count == 0:
-            results[row, WAIT] = np.nan
-            continue
-        first = min(max(int(position) - 1, 0), AGES - 4)
-        t = position - first
-        w0, w1 = -(t - 1) * (t - 2) * (t - 3) / 6, t * (t - 2) * (t - 3) / 2
-        w2, w3 = -t * (t - 1) * (t - 3) / 2, t * (t - 1) * (t - 2) / 6
-        first += NEW
-        begin, end = int(start), int(start + months)
-        last_period = months <= view.interval
-
-        complete = True
-        wait = fresh = limit = failure = 0.0
-        slope = slope_square = bend = bend_square = 0.0
-        first_bend = math.inf
-        for corner in range(3 if last_period else 5):
-            share, up_start, up_end = corner_of(corner, start - begin, start + months - end)
-            if share <= NEGLIGIBLE:
+    for block in range(0, len(rows), _BLOCK):
+        found = used = 0
+        for row in rows[block : block + _BLOCK]:
+            position = queries[row, AGE] / view.age_step
+            blend_count, rates[found] = split_mix(view.blends, mixes[row], numbers, shares)
+            if position > AGES - 1 or blend_count == 0:
+                results[row, WAIT] = np.nan
                 continue
-            sheet, line = FAILURES, (begin + up_start) % 12
-            if corner < 3:
-                sheet, line = (end + up_end) % 12, end + up_end - begin - up_start
+            at = queries[row, START], queries[row, START] + queries[row, MONTHS]
+            corners = _corner(0, *at), _corner(1, *at), _corner(2, *at), (1.0, FAILURES, 0)
+            complete = True
             for blend in range(blend_count):
-                number = numbers[blend] * SHEETS_PER_BLEND + sheet
-                slot = slots[number] - 1
-                if slot < 0:
-                    complete = False
-                    if slots[number] == ABSENT and asked < len(wanted):
-                        slots[number], wanted[asked] = WANTED, number
-                        asked += 1
-                    continue
-                weight, cells = share * shares[blend], pool[slot, line]
-                b, c = float(cells[first + 1]), float(cells[first + 2])
-                value = w0 * cells[first] + w1 * b + w2 * c + w3 * cells[first + 3]
-                if corner >= 3:
-                    failure += weight * value
-                    continue
-                wait += weight * value
-                fresh += weight * cells[NEW]
-                limit += weight * cells[THRESHOLD]
-                slope += weight * (c - b)
-                slope_square += weight * (c - b) * (c - b)
-                bend += weight * cells[NEXT_THRESHOLD]
-                bend_square += weight * cells[NEXT_THRESHOLD] * cells[NEXT_THRESHOLD]
-                first_bend = min(first_bend, float(cells[NEXT_THRESHOLD]))
-        if not complete:
-            rows[waiting] = row
-            waiting += 1
-            continue
+                first_sheet, own = numbers[blend] * SHEETS_PER_BLEND, np.uint32(4 * (used + blend))
+                for corner in range(4):
+                    weight, sheet, line = corners[corner]
+                    number = np.uint32(first_sheet + sheet)
+                    slot = slots[number]
+                    lines[own + corner] = (slot - 1) * _LINES + line
+                    weights[own + corner] = weight * shares[blend]
+                    if slot <= ABSENT:
+                        complete = False
+                        if slot == ABSENT and asked < len(wanted):
+                            slots[number], wanted[asked] = WANTED, number
+                            asked += 1
+            if complete:
+                cases[found, 0], cases[found, 1], cases[found, 2] = row, used, used + blend_count
+                cases[found, 3] = NEW + min(max(int(position) - 1, 0), AGES - 4)
+                found, used = found + 1, used + blend_count
+            else:
+                rows[waiting] = row
+                waiting += 1
 
-        reach = rate * (1.3 * view.interval + 1.5 * view.monthly_cv * math.sqrt(view.interval))
-        if not last_period and age + reach > first_bend:
-            # The cost bends where the part would be replaced at the next stop. If the corners put
-            # that bend at different ages, the error is about half the covariance of bend and slope.
-            slopes = math.sqrt(abs(slope_square - slope * slope)) / view.age_step
-            slopes = max(slopes, _LEAST_SLOPES * view.corrective_cost / view.scale)
-            doubt = slopes * math.sqrt(abs(bend_square - bend * bend)) / 2
-            if doubt > min(_MAX_DOUBT, _MAX_DOUBT_SHARE * wait):
-                wait = np.nan
-        elif months < _SHORT_MONTHS or months + position < 3 * _SHORT_MONTHS:
-            climate, cv = view.blends.factors, view.monthly_cv
-            wait *= curvature(climate, cv, mix, start, start + months, view.shape, view.scale, age)
-        if wait > _MAX_COST:
-            wait = np.nan
-        if last_period:
-            failure = wait / view.corrective_cost
-        results[row, WAIT], results[row, REPLACE] = wait, view.preventive_cost + fresh
-        results[row, FAILURE], results[row, LIMIT] = failure, limit
+        fetched = np.float32(0)
+        for case in range(found):
+            for entry in range(cases[case, 1], cases[case, 2]):
+                for corner in range(3):
+                    place = lines[4 * entry + corner]
+                    node = place * _COLUMNS + cases[case, 3]
+                    fetched += heads[place * HEAD] + pool[node] + pool[node + 3]
+        weights[-1] = fetched  # or the compiler would drop the loop
+        for case in range(found):
+            row = cases[case, 0]
+            _interpolate(view, case, queries[row], mixes[row], results[row])
     return waiting, asked
+
+
+@kernel(**BARE_INNER)
+def _corner(corner: int, start: float, end: float) -> tuple[float, int, int]:
+    """A corner's weight, sheet and line. One with no weight repeats another, to need no sheet."""
+    begin, last = int(start), int(end)
+    weight, up_start, up_end = corner_of(corner, start - begin, end - last)
+    if weight <= NEGLIGIBLE:
+        weight, up_start, up_end = 0.0, int(start - begin >= 0.5), int(end - last >= 0.5)
+    return weight, (last + up_end) % 12, last + up_end - begin - up_start
+
+
+@kernel(fastmath={"contract"}, **BARE_INNER)
+def _interpolate(view: View, case: int, query: Floats, mix: Floats, result: Floats) -> None:
+    pool, heads, (_, _, lines, weights, cases, rates) = view.pool, view.heads, view.room
+    start, months, age = query[START], query[MONTHS], query[AGE]
+    position, first = age / view.age_step, cases[case, 3]
+    t = position - (first - NEW)
+
+    # Single precision, as in the sheets: converting each cell would double the work.
+    a = b = c = d = fresh = limit = np.float32(0)
+    first_bend = np.float32(np.inf)
+    for entry in range(cases[case, 1], cases[case, 2]):
+        for corner in range(3):
+            weight, line = weights[4 * entry + corner], lines[4 * entry + corner]
+            head, node = line * HEAD, line * _COLUMNS + first
+            a, b = a + weight * pool[node], b + weight * pool[node + 1]
+            c, d = c + weight * pool[node + 2], d + weight * pool[node + 3]
+            fresh += weight * heads[head + NEW]
+            limit += weight * heads[head + THRESHOLD]
+            first_bend = min(first_bend, heads[head + NEXT_THRESHOLD])
+    wait = cubic(t, float(a), float(b), float(c), float(d))
+
+    a = b = c = d = np.float32(0)
+    for up in range(2):
+        month, part = np.uint32(start + up) % 12, np.float32(abs(1 - up - (start - int(start))))
+        for entry in range(cases[case, 1], cases[case, 2]):
+            weight, node = part * weights[4 * entry + 3], (lines[4 * entry + 3] + month) * _COLUMNS
+            a, b = a + weight * pool[node + first], b + weight * pool[node + first + 1]
+            c, d = c + weight * pool[node + first + 2], d + weight * pool[node + first + 3]
+    failure = cubic(t, float(a), float(b), float(c), float(d))
+
+    last_period = months <= view.interval
+    reach = rates[case] * (1.3 * view.interval + 1.5 * view.monthly_cv * math.sqrt(view.interval))
+    if not last_period and age + reach > first_bend:
+        if _doubt(view, case) > min(_MAX_DOUBT, _MAX_DOUBT_SHARE * wait):
+            wait = np.nan
+    elif months < _SHORT_MONTHS or months + position < 3 * _SHORT_MONTHS:
+        climate, cv = view.blends.factors, view.monthly_cv
+        wait *= curvature(climate, cv, mix, start, start + months, view.shape, view.scale, age)
+    # A young part's tiny cost rests on the skew of its growth, which interpolation gets only
+    # roughly, above all in short periods and at steep shapes.
+    skewed = min(months, view.interval) < _SKEWED_MONTHS or view.shape > 3
+    if not view.corrective_cost * _LEAST_COST_SHARES[int(skewed)] <= wait <= _MAX_COST:
+        wait = np.nan
+    if last_period:
+        failure = wait / view.corrective_cost
+    result[WAIT], result[REPLACE] = wait, view.preventive_cost + fresh
+    result[FAILURE], result[LIMIT] = failure, limit
+
+
+@kernel(fastmath={"contract"}, **BARE_INNER)
+def _doubt(view: View, case: int) -> float:
+    """The likely error in a cost near its bend, where the part would be replaced at the next stop.
+
+    If the lines put that bend at different ages, it is about half the covariance of bend and slope.
+    """
+    pool, heads, (_, _, lines, weights, cases, _) = view.pool, view.heads, view.room
+    origin = heads[lines[4 * cases[case, 1]] * HEAD + NEXT_THRESHOLD]  # keeps the squares small
+    slope = slope_square = bend = bend_square = np.float32(0)
+    for entry in range(cases[case, 1], cases[case, 2]):
+        for corner in range(3):
+            weight, line = weights[4 * entry + corner], lines[4 * entry + corner]
+            node = line * _COLUMNS + cases[case, 3]
+            rise, at = pool[node + 2] - pool[node + 1], heads[line * HEAD + NEXT_THRESHOLD] - origin
+            slope, slope_square = slope + weight * rise, slope_square + weight * rise * rise
+            bend, bend_square = bend + weight * at, bend_square + weight * at * at
+    slopes = math.sqrt(abs(slope_square - slope * slope)) / view.age_step
+    slopes = max(slopes, _LEAST_SLOPES * view.corrective_cost / view.scale)
+    return slopes * math.sqrt(abs(bend_square - bend * bend)) / 2

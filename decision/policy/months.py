@@ -3,7 +3,7 @@
 import math
 
 from decision.arrays import Floats, kernel
-from decision.policy.terms import BARE_INNER, NEGLIGIBLE
+from decision.policy.terms import BARE_INNER, NEGLIGIBLE, power
 
 
 @kernel(**BARE_INNER)
@@ -17,9 +17,9 @@ def _rough_risk(
     tilt = skew / (2 * variance)
     radius = math.sqrt(variance + tilt * tilt)
     upper = (1 - tilt / radius) / 2
-    hazard, risk = math.exp(shape * math.log(age / scale + 1e-300)), 0.0
+    hazard, risk = power(age / scale, shape), 0.0
     for chance, growth in ((upper, mean + tilt + radius), (1 - upper, mean + tilt - radius)):
-        added = math.exp(shape * math.log((age + max(growth, 1e-300)) / scale)) - hazard
+        added = power((age + max(growth, 0.0)) / scale, shape) - hazard
         risk += chance * added / (1 + added / 2 + added * added / 12)  # about 1 - exp(-added)
     return risk
 
@@ -70,12 +70,10 @@ def corner_of(corner: int, late_start: float, late_end: float) -> tuple[float, i
     """A corner's weight, and whether its start and its end are rounded up to a whole month.
 
     Costs bend where the start or the end enters a new month, and where a stop is added. These
-    triangles have all those bends on their edges. Corners 3 and 4 interpolate the start alone.
+    triangles have all those bends on their edges.
     """
     if corner == 0:
         return 1 - max(late_start, late_end), 0, 0
     if corner == 1:
         return min(late_start, late_end), 1, 1
-    if corner == 2:
-        return abs(late_end - late_start), int(late_start > late_end), int(late_start <= late_end)
-    return (1 - late_start, 0, 0) if corner == 3 else (late_start, 1, 0)
+    return abs(late_end - late_start), int(late_start > late_end), int(late_start <= late_end)

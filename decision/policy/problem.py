@@ -92,6 +92,8 @@ class Problem:
 
 def effective_scale(shape: float, scale: float, hazard_ratio: float) -> float:
     """The Weibull scale that has the hazard ratio in it."""
+    if hazard_ratio == 1:
+        return float(scale)
     return scale * math.exp(min(max(-math.log(hazard_ratio) / shape, -200), 200))
 
 
@@ -124,9 +126,9 @@ def make_problem(
     """The problem of one truck. Raises InputError, naming the field.
 
     `mix` is one set of shares by region, or one for each month, the last of which goes on.
-    `ages` is the lead mode's age, or ages by mode. `rates` is growth a month by mode, for ages other
-    than climate ones; by default that of the model's usual truck. A mode with no given age, and the
-    months in service, follow from the lead mode's age.
+    `ages` is the lead mode's age, or ages by mode. `rates` is growth a month by mode, for ages
+    other than climate ones; by default that of the model's usual truck. A mode with no given age,
+    and the months in service, follow from the lead mode's age.
     """
     name, part = model.component(component)
     if part.rule != "optimal":

@@ -31,7 +31,7 @@ def sweep(
     stops, ages = waits.shape
     first = max(part, 0)
     survival, inverse = lattice.survival, lattice.inverse
-    value, excess, sums = np.zeros(ages), np.zeros(ages + 8), np.zeros(ages)
+    value, excess, sums = np.zeros(ages), np.zeros(ages + 16), np.zeros(ages + 8)
     for stop in range(stops - 1, first - 1, -1):
         # Past its threshold the value is flat, so only the ages before it need summing.
         flat, count = value[ages - 1], ages
@@ -79,7 +79,7 @@ def parts(terms: Terms, stops: int) -> range:
 
 @kernel(**OUTER)
 def crossings(waits: Floats, fresh: Floats, extra: float, step: float, trusted: float) -> Floats:
-    """For each stop, the least climate age at which waiting costs `extra` more than with a new part.
+    """Each stop's least climate age at which waiting costs `extra` more than with a new part.
 
     NaN if there is none.
     """

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decision.arrays import Floats
-from decision.policy.exact import Solution
+from decision.policy.exact import solve_exactly
 from decision.policy.problem import Problem
 
 
@@ -38,12 +38,12 @@ def solve(problem: Problem, fineness: float = 1.0) -> Policy:
 
     With two modes, each threshold holds for the present part's expected age in the second.
     """
-    terms = problem.terms()
-    solution = Solution(terms, problem.age_cv, float(fineness))
-    (pays, wait, replace, failure, _), thresholds = solution.answer()
+    terms, fineness = problem.terms(), float(fineness)
+    answer, thresholds, never = solve_exactly(terms, problem.age_cv, fineness, run_to_failure=True)
+    pays, wait, replace, failure, _ = answer
     stop_months = np.arange(0.0, len(thresholds) * terms.interval, terms.interval)
     if problem.modes[0].rate is not None:
         for stop in range(1, len(thresholds)):
-            later = Solution(problem.after(stop * terms.interval).terms(), 0.0, float(fineness))
-            thresholds[stop] = later.answer()[0].threshold
-    return Policy(pays, wait, replace, solution.run_to_failure(), failure, stop_months, thresholds)
+            later = problem.after(stop * terms.interval).terms()
+            thresholds[stop] = solve_exactly(later, 0.0, fineness)[0].threshold
+    return Policy(pays, wait, replace, never, failure, stop_months, thresholds)

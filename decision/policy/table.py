@@ -71,7 +71,7 @@ def build_sheet(kind: ContractClass, blends: Blends, monthly_cv: float, number: 
         return Terms(*span, *costs, monthly_cv, blends.factors, mix, modes)
 
     sheet = np.zeros(SHEET_SHAPE, np.float32)
-    ages = kind.age_step * np.arange(AGES)
+    ages = kind.age_step * np.arange(AGES, dtype=np.float64)
     if end_month == FAILURES:
         for start in range(12):
             lattice = build_lattice(terms(start, interval), 0.0, 1.0)
@@ -93,4 +93,5 @@ def build_sheet(kind: ContractClass, blends: Blends, monthly_cv: float, number: 
 def _resample(lattice: Lattice, rows: Floats, ages: Floats) -> Floats:
     positions = np.where(ages <= lattice.trusted, ages / lattice.step, np.nan)
     first = np.fmin(np.fmax(positions - 1, 0), rows.shape[1] - 4).astype(np.int64)
-    return cubic(positions - first, *(rows[:, first + node] for node in range(4)))
+    a, b, c, d = (rows[:, first + node] for node in range(4))
+    return cubic(positions - first, a, b, c, d)

@@ -7,7 +7,7 @@ import numpy as np
 from decision.arrays import Floats, Ints
 from decision.policy.blends import blends_of
 from decision.policy.cache import FORMAT_VERSION, SheetCache
-from decision.policy.lookup import ABSENT, View, look_up
+from decision.policy.lookup import ABSENT, HEAD, View, look_up, room_for
 from decision.policy.table import (
     SHEET_SHAPE,
     ContractClass,
@@ -35,7 +35,8 @@ class Tables:
         self._identity = (version, FORMAT_VERSION, SHEET_SHAPE, factors.tolist(), monthly_cv)
         self._cache = SheetCache(cache_dir)
         self._pool = np.empty((MAX_SHEETS, *SHEET_SHAPE), np.float32)
-        self._used = 0
+        self._heads = np.empty((MAX_SHEETS, SHEET_SHAPE[0], HEAD), np.float32)
+        self._used, self._room = 0, room_for(factors.shape[1])
         self._views: dict[ContractClass, View] = {}
 
     def look_up(
@@ -55,7 +56,8 @@ class Tables:
                 self._used = 0
                 continue
             for number in numbers.tolist():
-                self._pool[self._used] = self._sheet(kind, number)
+                sheet = self._sheet(kind, number)
+                self._pool[self._used], self._heads[self._used] = sheet, sheet[:, :HEAD]
                 self._used += 1
                 view.slots[number] = self._used
 
@@ -64,7 +66,8 @@ class Tables:
             self._views[kind] = View(
                 self._blends,
                 np.zeros(sheet_count(len(self._blends.means)), np.int32),
-                self._pool,
+                self._pool.reshape(-1),
+                self._heads.reshape(-1),
                 float(kind.shape),
                 float(kind.scale),
                 kind.age_step,
@@ -72,8 +75,7 @@ class Tables:
                 float(kind.preventive_cost),
                 float(kind.corrective_cost),
                 self._monthly_cv,
-                np.zeros(len(self._blends.means) ** 2 + 2, np.int64),
-                np.zeros(len(self._blends.means) ** 2 + 2),
+                self._room,
             )
         return self._views[kind]
 

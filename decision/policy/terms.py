@@ -16,7 +16,7 @@ NEGLIGIBLE = 1e-9
 INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 OUTER = {"no_cfunc_wrapper": True, "error_model": "numpy"}
 # For kernels that allocate nothing: counting references would take a good part of their time.
-BARE_INNER, BARE_OUTER = {**INNER, "_nrt": False}, {**OUTER, "_nrt": False}
+BARE_INNER, BARE_OUTER = {**INNER, "_nrt": False, "forceinline": True}, {**OUTER, "_nrt": False}
 
 
 class Terms(NamedTuple):
@@ -37,13 +37,21 @@ def stop_count(months: float, interval: int) -> int:
     return max(1, int(np.ceil((months - NEGLIGIBLE) / interval)))
 
 
-@kernel(**INNER)
+@kernel(**BARE_INNER)
+def power(base: float, shape: float) -> float:
+    """base ** shape. Multiplying is several times as fast, for the commonest shapes."""
+    if shape == 2:
+        return base * base
+    return base * base * base if shape == 3 else float(base**shape)
+
+
+@kernel(**BARE_INNER)
 def climate_hazard(modes: Floats, age: float) -> float:
     """The cumulative hazard of the climate modes, which share one age."""
     total = 0.0
     for row in range(len(modes)):
         if modes[row, RANDOM]:
-            total += (age / modes[row, SCALE]) ** modes[row, SHAPE]
+            total += power(age / modes[row, SCALE], modes[row, SHAPE])
     return total
 
 

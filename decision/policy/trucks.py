@@ -1,41 +1,52 @@
 """The pipeline's cases as replacement problems."""
 
-from collections.abc import Iterator, Sequence
-from datetime import date
-from operator import attrgetter
+from collections.abc import Iterator
 
 import numpy as np
 
 from decision.advice.cases import Cases
-from decision.arrays import Floats, Ints
+from decision.arrays import Floats, Ints, kernel
 from decision.calendar import DAYS_PER_MONTH, day_of, months_between
 from decision.policy.problem import MAX_MONTHS, Problem, Wear, age_cv, corrosion_factors
-from schemas.inputs import Contract
+from decision.policy.terms import BARE_INNER, OUTER
 from schemas.model import Model
 
 _FIRST_DAYS = np.arange(12 * 240).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
-def calendar_terms(contracts: Sequence[Contract], stop_day: Ints) -> tuple[Floats, Floats]:
+def calendar_terms(stop_day: Ints, end_day: Ints) -> tuple[Floats, Floats]:
     """Each stop's place in the year, and the months left, which are whole between like dates."""
-    ends = map(date.toordinal, map(attrgetter("end"), contracts))
-    end_day = np.fromiter(ends, np.int64, len(stop_day)) + (day_of(date.min) - 1)
+    days = (np.require(day, np.int64, ["C", "W"]) for day in (stop_day, end_day))
+    return _calendar_terms(_FIRST_DAYS, *days)
+
+
+@kernel(**OUTER)
+def _calendar_terms(first_days: Ints, stop_day: Ints, end_day: Ints) -> tuple[Floats, Floats]:
+    starts, months = np.empty(len(end_day)), np.empty(len(end_day))
+    for row in range(len(end_day)):
+        month, day, part = _place(stop_day[row], first_days)
+        last_month, last_day, last_part = _place(end_day[row], first_days)
+        left = last_month - month + (last_part - part) * (day != last_day)
+        starts[row], months[row] = month % 12 + part, min(max(left, 0.0), MAX_MONTHS)
+    return starts, months
+
+
+@kernel(**BARE_INNER)
+def _place(day: int, first_days: Ints) -> tuple[int, int, float]:
+    """The month since 1970, the days gone in it, and their share of it."""
     # Dividing finds the month or the one after it, far faster than a calendar does.
-    days = np.array([stop_day, end_day])
-    month = ((days + 5) * (1 / DAYS_PER_MONTH)).astype(np.int64)
-    month -= _FIRST_DAYS.take(month, mode="clip") > days
-    first = _FIRST_DAYS.take(month, mode="clip")
-    days -= first
-    parts = days / np.maximum(_FIRST_DAYS.take(month + 1, mode="clip") - first, 28)
-    months = month[1] - month[0] + (parts[1] - parts[0]) * (days[0] != days[1])
-    return month[0] % 12 + parts[0], np.minimum(np.maximum(months, 0.0), MAX_MONTHS)
+    month = min(max(int((day + 5) * (1 / DAYS_PER_MONTH)), 1), len(first_days) - 2)
+    month -= first_days[month] > day
+    gone = day - first_days[month]
+    return month, gone, gone / (first_days[month + 1] - first_days[month])
 
 
 def problems_of(model: Model, component: str, cases: Cases) -> Iterator[Problem]:
     """The problem that the pipeline's advice answers, for each case."""
     _, part = model.component(component)
     factors, climate = corrosion_factors(model), model.climate
-    starts, months = calendar_terms(cases.contracts, cases.stop_day)
+    end_day = np.array([day_of(contract.end) for contract in cases.contracts], np.int64)
+    starts, months = calendar_terms(cases.stop_day, end_day)
     in_service = np.zeros(len(starts))
     if climate.observed_cv:
         in_service = months_between(np.fmin(cases.installed_day, cases.stop_day), cases.stop_day)

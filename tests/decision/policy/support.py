@@ -28,15 +28,15 @@ def changed_model(climate=None, regions=None, **component):
     )
 
 
-def random_cases(model, count, seed, oldest=130.0, **contract):
+def random_cases(model, count, seed, oldest=130.0, days=3660, **contract):
     """Trucks with any day, time left, mix and age. A list in `contract` is chosen from."""
     rng = np.random.default_rng(seed)
-    stops = [date(2024, 1, 1) + timedelta(int(days)) for days in rng.integers(0, 1461, count)]
+    stops = [date(2024, 1, 1) + timedelta(int(day)) for day in rng.integers(0, 1461, count)]
     contracts = [
         Contract(
             vin="T",
             start=stop,
-            end=stop + timedelta(1 + int(3659 * rng.random() ** 1.5)),
+            end=stop + timedelta(1 + int((days - 1) * rng.random() ** 1.5)),
             **{name: values[rng.integers(len(values))] for name, values in contract.items()},
         )
         for stop in stops
