@@ -1,14 +1,17 @@
 """`fleetwear backtest`: policies compared in money."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from fleetwear.cli.options import ComponentName, JsonFlag, ModelFile
+from fleetwear.cli.figures import figure
+from fleetwear.cli.options import ComponentName, JsonFlag, ModelFile, PlotFile
 from fleetwear.cli.output import print_json, print_table, progress, say
+from fleetwear.cli.plan.parameters import named_numbers
+from fleetwear.cli.policy import warn_of_unknown_application
 from fleetwear.cli.simulate import Seed, Trucks
-from schemas.errors import InputError
 
 if TYPE_CHECKING:
     from replay.backtest.comparison import Comparison, Estimate
@@ -23,8 +26,9 @@ def command(
     mix: Annotated[
         str | None,
         typer.Option(
-            metavar="wet=0.5,average=0.5",
-            help="Draw each month's region from this mix, instead of driving European routes.",
+            metavar="SHARES",
+            help="Draw each month's region from a mix, such as wet=0.5,average=0.5, instead of "
+            "driving European routes.",
         ),
     ] = None,
     application: Annotated[
@@ -55,6 +59,7 @@ def command(
     seed: Seed = 0,
     component: ComponentName = None,
     model_file: ModelFile = None,
+    plot: PlotFile = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare maintenance policies in money, on a simulated fleet whose parts really fail."""
@@ -66,7 +71,7 @@ def command(
         trucks=trucks,
         months=months,
         interval_months=interval,
-        mix=None if mix is None else _shares(mix),
+        mix=None if mix is None else named_numbers("--mix", [mix]),
         application=application,
         km_per_year=km_per_year,
         availability_share=availability_share,
@@ -76,29 +81,31 @@ def command(
         bias=bias,
         weather=weather,
     )
+    model = load_model(model_file)
+    warn_of_unknown_application(model.component(component)[1], application or "general")
     with progress("Backtesting", 100) as advance:
-        comparison = backtest(load_model(model_file), settings, lambda share: advance(100 * share))
+        comparison = backtest(model, settings, lambda share: advance(100 * share))
+    title = f"{comparison.component} on {trucks:,} simulated contracts of {months} months"
     if as_json:
         run = {"simulated": True, "trucks": trucks, "months": months, "confidence": CONFIDENCE}
         print_json({**run, **comparison._asdict()})
-        return
-    say(
-        f"{comparison.component} on {trucks:,} simulated contracts of {months} months. "
-        f"Figures per contract, with {CONFIDENCE:.0%} confidence intervals."
-    )
-    _print_comparison(comparison)
+    else:
+        say(f"{title}.\nFigures per contract, with {CONFIDENCE:.0%} confidence intervals.")
+        _print_comparison(comparison)
+    if plot:  # last, so that a bad name does not lose a long run's figures
+        _draw(plot, comparison, title)
+
+
+def _label(comparison: "Comparison", policy: str) -> str:
+    if policy == "fixed_interval":
+        return f"Every {comparison.fixed_interval_months} months"
+    return policy.replace("_", " ").capitalize()
 
 
 def _print_comparison(comparison: "Comparison") -> None:
-    labels = {
-        "run_to_failure": "Run to failure",
-        "fixed_interval": f"Every {comparison.fixed_interval_months} months",
-        "contract_plan": "Contract plan",
-        "live_policy": "Live policy",
-    }
     rows = [
         (
-            labels[policy],
+            _label(comparison, policy),
             _with_margin(result.cost),
             None if result.predicted_cost is None else f"{result.predicted_cost:,.0f}",
             None if policy == "run_to_failure" else _with_margin(result.saving),
@@ -116,9 +123,20 @@ def _with_margin(estimate: "Estimate", decimals: int = 0) -> str:
     return f"{estimate.mean:,.{decimals}f} +/- {estimate.high - estimate.mean:,.{decimals}f}"
 
 
-def _shares(text: str) -> dict[str, float]:
-    try:
-        pairs = [part.rsplit("=", 1) for part in text.split(",")]
-        return {name.strip(): float(share) for name, share in pairs}
-    except ValueError:
-        raise InputError(f'--mix: "{text}" is not like wet=0.5,average=0.5') from None
+def _draw(path: Path, comparison: "Comparison", title: str) -> None:
+    results = list(comparison.policies.values())
+    labels = [_label(comparison, policy) for policy in comparison.policies]
+    with figure(path, 10, 3.6) as drawing:
+        drawing.suptitle(f"{title}, with confidence intervals")
+        cost, breakdowns = drawing.add_subplot(1, 2, 1), drawing.add_subplot(1, 2, 2)
+        for axes, estimates, name in (
+            (cost, [result.cost for result in results], "cost"),
+            (breakdowns, [result.breakdowns for result in results], "breakdowns"),
+        ):
+            margins = [each.high - each.mean for each in estimates]
+            axes.barh(labels, [each.mean for each in estimates], 0.6, xerr=margins, capsize=4)
+            axes.set(xlabel=f"{name} per contract", axisbelow=True)
+            axes.invert_yaxis()
+        predicted = [math.nan if r.predicted_cost is None else r.predicted_cost for r in results]
+        cost.plot(predicted, labels, "D", color="C1", label="predicted by the model")
+        drawing.legend(loc="outside lower left", frameon=False)

@@ -7,9 +7,11 @@ import typer
 
 from fleetwear.cli.options import ComponentName, JsonFlag, ModelFile, PlotFile
 from fleetwear.cli.output import print_json, warn
+from fleetwear.cli.plan.parameters import named_numbers, number, number_list
 from schemas.errors import InputError
 from schemas.inputs import clean_label
 from schemas.limits import MAX_CONTRACT_MONTHS
+from schemas.model import Component
 
 
 def _study(flag: str, text: str, metavar: str | None = None) -> Any:
@@ -90,30 +92,28 @@ def command(
         component=name,
         start_month=start_month,
         interval_months=interval,
-        ages=_pairs("--age", age, part.lead_mode),
-        rates=_pairs("--rate", rate, part.lead_mode) if rate else None,
+        ages=_by_mode("--age", age, part.lead_mode),
+        rates=_by_mode("--rate", rate, part.lead_mode) if rate else None,
         application=application,
         availability_share=availability_share,
         southern=southern,
         observed_cv=observed_cv,
         months_in_service=months_in_service,
     )
-    known = [clean_label(label) for label in part.hazard_ratios]
-    if known and clean_label(application) not in ("general", *known):
-        warn(f'application "{application}" counts as general: the model knows {", ".join(known)}')
+    warn_of_unknown_application(part, application)
     chances: dict[float, float] = {}
-    for factor, chance in _pairs("--scenarios", scenarios).items() if scenarios else ():
-        number = _number("--scenarios", factor)
-        chances[number] = chances.get(number, 0.0) + chance
+    for text, chance in named_numbers("--scenarios", [scenarios] if scenarios else []).items():
+        factor = number("--scenarios", text)
+        chances[factor] = chances.get(factor, 0.0) + chance
     result = study(
         model,
         name,
         problem,
-        factors=[factor for text in bias or [] for factor in _numbers("--bias", text)],
+        factors=[factor for text in bias or [] for factor in number_list("--bias", text)],
         chances=chances,
         with_life_cycle=life_cycle,
         varied=[
-            (parameter, _numbers("--sensitivity", values) if values else None)
+            (parameter, number_list("--sensitivity", values) if values else None)
             for parameter, _, values in (text.partition("=") for text in sensitivity or [])
         ],
     )
@@ -125,29 +125,15 @@ def command(
         policy_output.show(result)
 
 
-def _number(flag: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f'{flag}: "{text.strip()}" is not a number') from None
+def warn_of_unknown_application(part: Component, application: str) -> None:
+    known = [clean_label(label) for label in part.hazard_ratios]
+    if known and clean_label(application) not in ("general", *known):
+        warn(f'application "{application}" counts as general: the model knows {", ".join(known)}')
 
 
-def _numbers(flag: str, text: str) -> list[float]:
-    return [_number(flag, item) for item in text.split(",")]
-
-
-def _pairs(flag: str, text: str, unnamed: str | None = None) -> dict[str, float]:
-    """NAME=NUMBER,... A number on its own belongs to `unnamed`."""
-    pairs: dict[str, float] = {}
-    for item in text.split(","):
-        name, _, value = item.rpartition("=")
-        name = name.strip() or unnamed or ""
-        if not name:
-            raise InputError(f'{flag}: "{item}" is not of the form NAME=NUMBER')
-        if name in pairs:
-            raise InputError(f'{flag}: "{name}" is given twice')
-        pairs[name] = _number(flag, value)
-    return pairs
+def _by_mode(flag: str, text: str, lead_mode: str) -> dict[str, float]:
+    """MODE=NUMBER,... A number on its own belongs to the lead mode."""
+    return named_numbers(flag, [text]) if "=" in text else {lead_mode: number(flag, text)}
 
 
 def _monthly_mixes(texts: Sequence[str]) -> list[dict[str, float]]:
@@ -156,8 +142,8 @@ def _monthly_mixes(texts: Sequence[str]) -> list[dict[str, float]]:
         shares, _, count = text.partition("@")
         if not count and index < len(texts):
             raise InputError(f'--mix: say how many months "{text}" lasts, as in {shares}@12')
-        lasts = _number("--mix", count or "1")
+        lasts = number("--mix", count or "1")
         if not (1 <= lasts <= MAX_CONTRACT_MONTHS and lasts.is_integer()):
             raise InputError(f'--mix: "@{count}" is not 1 to {MAX_CONTRACT_MONTHS} whole months')
-        monthly += [_pairs("--mix", shares)] * int(lasts)
+        monthly += [named_numbers("--mix", [shares])] * int(lasts)
     return monthly

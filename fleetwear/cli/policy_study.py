@@ -8,6 +8,7 @@ from decision.policy.life_cycle import life_cycle
 from decision.policy.problem import Problem
 from decision.policy.sensitivity import parameter_names, sensitivity
 from decision.policy.solve import solve
+from schemas.errors import InputError
 from schemas.model import Model
 
 
@@ -53,6 +54,9 @@ def study(
     if with_life_cycle:
         result["life_cycle"] = life_cycle(problem)._asdict()
     if varied:
+        for wanted, values in varied:
+            if values and len(parameter_names(model, wanted)) > 1:
+                raise InputError(f'sensitivity: values need one parameter, and "{wanted}" is more')
         result["sensitivity"] = {
             name: [p._asdict() for p in sensitivity(model, problem, name, values, component)]
             for wanted, values in varied

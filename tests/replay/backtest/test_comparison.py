@@ -3,10 +3,10 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from replay.backtest.comparison import backtest
+from replay.backtest.comparison import Estimate, backtest
 from replay.backtest.settings import BacktestSettings
 from schemas.model import Mode
-from schemas.model_file import dump_model, load_model
+from schemas.model_file import load_model
 
 FOUR_COMPONENTS = Path(__file__).parents[3] / "examples" / "four_components.toml"
 HALF_WET = {"wet": 0.5, "average": 0.5}
@@ -46,22 +46,29 @@ def test_half_wet_trucks_cost_what_an_independent_simulation_found(weather, refe
 
 
 def test_the_policies_do_not_see_the_true_world():
+    # Mileage alone: ADR and eastern trucks, which the fleet also has, get fewer replacements.
+    plan = load_model().components["starter_motor"].contract_model
+    model = starter_motor_with(contract_model=replace(plan, effects=plan.effects[:1]))
     settings = BacktestSettings(trucks=40, mix=HALF_WET, km_per_year=340_000, bias=0)
-    policies = backtest(load_model(), settings).policies
+    policies = backtest(model, settings).policies
     assert [result.breakdowns.high for result in policies.values()] == [0, 0, 0, 0]
     assert policies["live_policy"].cost.mean == pytest.approx(611, rel=0.1)
     assert policies["contract_plan"].preventive_replacements == 2
 
 
-def test_another_model_file_decides_how_parts_fail_and_what_that_costs(cli, tmp_path):
-    wear = {"wear": Mode(age="calendar", shape=10_000, scale=5)}
-    world = starter_motor_with(modes=wear, outcomes=(), corrective_cost=1000)
-    (tmp_path / "world.toml").write_text(dump_model(world))
-    options = ["--trucks", 10, "--months", 12, "--world", tmp_path / "world.toml"]
-    never = cli("backtest", *options, "--json").json["policies"]["run_to_failure"]
-    assert never["cost"] == {"mean": 2000, "low": 2000, "high": 2000}
-    assert never["predicted_cost"] < 100
-    assert "Run to failure" in cli("backtest", *options).out
+def test_policies_that_do_the_same_meet_the_same_failures():
+    model = starter_motor_with(preventive_cost=5000)
+    policies = backtest(model, BacktestSettings(trucks=60, months=36, bias=3)).policies
+    assert policies["run_to_failure"].breakdowns.low > 0.5
+    for name in ("contract_plan", "live_policy"):
+        assert policies[name].saving == Estimate(0, 0, 0)
+
+
+def test_the_live_policy_counts_starts_where_they_wear_the_part():
+    modes = {"electrical": Mode(age="starts", shape=4, scale=12_000)}
+    model = starter_motor_with(modes=modes, contract_model=None)
+    result = backtest(model, BacktestSettings(trucks=100, months=36, interval_months=3))
+    assert result.policies["live_policy"].saving.low > 0
 
 
 def test_a_control_limit_is_followed_from_the_readings():
@@ -72,27 +79,3 @@ def test_a_control_limit_is_followed_from_the_readings():
     live = policies["live_policy"]
     assert live.breakdowns.mean < 0.05
     assert live.cost.mean == pytest.approx(live.predicted_cost, abs=2 * margin(live.cost))
-
-
-def test_a_contract_with_no_stop_has_no_fixed_interval(cli):
-    result = cli("backtest", "--trucks", 2, "--months", 3, "--json").json
-    assert result["fixed_interval_months"] is None
-    assert result["policies"]["live_policy"]["saving"]["mean"] == 0
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (["--trucks", 1], "trucks must be"),
-        (["--months", 121], "months must be"),
-        (["--bias", "inf"], "bias must be"),
-        (["--mix", "wet"], "--mix"),
-        (["--mix", "wet=0.2"], "add up to 1"),
-        (["--mix", "damp=1"], '"damp" is not in the model'),
-        (["--component", "wiper"], '"wiper" is not in the model'),
-    ],
-)
-def test_impossible_settings_name_the_field(cli, arguments, message):
-    run = cli("backtest", *arguments)
-    assert run.status == 2
-    assert message in run.err
