@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Struct, field
 
-from decision.ages.layout import LATE, OVER_LIMIT
+from decision.ages.layout import KEY_END, KEY_EPOCH, LATE, OVER_LIMIT
 from decision.calendar import time_of
 from schemas.errors import InputError
 from schemas.inputs import FleetInput
@@ -74,6 +74,8 @@ def replay(
     of `until` (seconds since the epoch), or of the last record. Records after `until` are archived
     and wait for a later run. If reading raises, the store stays as it was.
     """
+    if until is not None and not KEY_EPOCH <= until < KEY_END:
+        raise InputError(f"until: {time_of(until):%Y-%m-%d} is not between 2000 and 2058")
     summary = Summary(until=until, settings=settings or EngineSettings())
     run = _Run(store, model, summary, on_progress or (lambda _: None))
     earlier_inputs, had_records = store.read_inputs(), bool(store.files("records"))

@@ -4,10 +4,11 @@ from typing import Annotated
 
 import typer
 
-from fleetwear.cli.inputs import Inputs, with_inputs
+from fleetwear.cli.inputs import with_inputs
 from fleetwear.cli.kafka_options import with_kafka_options
 from fleetwear.cli.options import JsonFlag, ModelFile
 from fleetwear.cli.output import print_json, progress, say
+from replay.inputs import Inputs
 from streams.kafka.settings import KafkaSettings
 
 

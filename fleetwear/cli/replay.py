@@ -4,10 +4,11 @@ from typing import Annotated
 
 import typer
 
-from fleetwear.cli.inputs import Inputs, parse_moment, with_inputs
+from fleetwear.cli.inputs import parse_moment, with_inputs
 from fleetwear.cli.options import JsonFlag, LatenessDays, LeadDays, ModelFile, Until
 from fleetwear.cli.output import progress
 from fleetwear.cli.summary import print_summary
+from replay.inputs import Inputs
 
 
 @with_inputs

@@ -171,3 +171,10 @@ def test_commands_load_only_what_they_need(tmp_path, arguments, unwanted):
     loaded = set(result.stdout.splitlines()[-1].split())
     assert "typer" in loaded
     assert not loaded & unwanted
+
+
+def test_a_moment_that_the_state_cannot_hold_is_refused(cli, tmp_path):
+    log = write(tmp_path / "log.csv", [{"vin": "A", "time": "2099-01-01"}])
+    run = cli("replay", log, "--out", tmp_path / "store", "--until", "2100-01-01")
+    assert run.status == 2
+    assert "2100-01-01 is not between 2000 and 2058" in run.err

@@ -13,9 +13,9 @@ from decision.planning.contract import ContractTerms
 from decision.planning.contract_solver import MAX_REPLACEMENTS
 from decision.planning.sample import Sample, estimate_use, fit_sample, lives_from_use
 from decision.schedule import with_contract
-from fleetwear.cli.inputs import Inputs
 from fleetwear.cli.output import warn
 from fleetwear.cli.plan.contract_sample import read_customers, read_sample
+from replay.inputs import Inputs
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 from schemas.inputs import Contract, clean_label
