@@ -26,7 +26,7 @@ class Cases(NamedTuple):
 
     def take(self, rows: Ints) -> "Cases":
         contracts = [self.contracts[row] for row in rows.tolist()]
-        return Cases(contracts, *(np.asarray(column)[rows] for column in self[1:]))
+        return self._make([contracts, *(np.asarray(column)[rows] for column in self[1:])])
 
 
 class Advice(NamedTuple):
