@@ -117,7 +117,7 @@ def backtest(
             cost=_estimate(spent[policy]),
             predicted_cost=predicted.get(policy),
             saving=_estimate(spent["run_to_failure"] - spent[policy]),
-            breakdowns=_estimate(fleet.parts.failures * 1.0),
+            breakdowns=_estimate(fleet.parts.failures.astype(np.float64)),
             preventive_replacements=float(fleet.parts.preventive.mean()),
         )
         for policy, fleet in fleets.items()
