@@ -24,13 +24,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from deploy.kafka.node import KafkaNode
 from fleetwear.cli.output import print_table, say, warn
-from fleetwear.demo import demo_fleet
+from fleetwear.demo import demo_fleet, empty_demo_store
+from fleetwear.report.wording import words
 from replay.simulator.files import write_fleet
-from replay.simulator.label import VIN_PATTERN
 from replay.simulator.simulation import DEFAULT_END
 from schemas.errors import InputError
 from schemas.model_file import load_model
-from streams.store.layout import SCHEMAS
 from streams.store.store import Store
 
 _FLEETWEAR = [sys.executable, "-m", "fleetwear"]
@@ -40,7 +39,7 @@ _ALERTS_SHOWN = 10
 
 
 def run(out: Path, trucks: int, scratch: Path) -> None:
-    _empty_store(out)
+    store = empty_demo_store(out, "live")
     warn(f"Simulating {trucks} trucks", label="1/5")
     files = write_fleet(demo_fleet(load_model(), trucks, DEFAULT_END, seed=0), scratch / "input")
     warn("Starting Apache Kafka (a first run fetches it)", label="2/5")
@@ -58,13 +57,13 @@ def run(out: Path, trucks: int, scratch: Path) -> None:
             warn(f"Publishing {files.records:,} records", label="4/5")
             inputs = [f"--{n}={getattr(files, n)}" for n in ("contracts", "stops", "replacements")]
             fleetwear("publish", str(files.status), *inputs)
-            wait_until(partial(_caught_up, Store.open(out), files.records))
+            wait_until(partial(_caught_up, store, files.records))
         alerts = json.loads(fleetwear("alerts", "--json", "--no-follow"))
     latest = sorted(alerts, key=lambda alert: alert["stop_date"])[-_ALERTS_SHOWN:]
     print_table(
         ["Stop", "Dealer", "Truck", "Component", "Advice"],
         (
-            [a["stop_date"], a["dealer"], a["vin"], a["component"], _advice(a["withdrawn"])]
+            [a["stop_date"], a["dealer"], a["vin"], words(a["component"]), _advice(a["withdrawn"])]
             for a in latest
         ),
         f"Simulated fleet: a subscriber received {len(alerts):,} dealer alerts. The latest:",
@@ -76,18 +75,6 @@ def run(out: Path, trucks: int, scratch: Path) -> None:
 
 def _advice(withdrawn: bool) -> str:
     return "withdrawn" if withdrawn else "replace"
-
-
-def _empty_store(out: Path) -> None:
-    store = Store.create(out, "live")
-    if files := [path for table in SCHEMAS for path in store.files(table)]:
-        strangers = store.query("FROM trucks WHERE NOT regexp_full_match(vin, ?)", [VIN_PATTERN])
-        if strangers.num_rows or not (store.read_note("origin") or {}).get("demo"):
-            raise InputError(f"{out} holds data that is not a demo's; choose another --out")
-    store.remove(files)
-    for name in store.notes():
-        store.remove_note(name)
-    store.write_note("origin", {"simulated": True, "demo": True})
 
 
 def _fleetwear(settings: dict[str, str], *arguments: str) -> bytes:
@@ -111,8 +98,8 @@ def _worker(
     def wait_until(condition: Callable[[_Samples], bool]) -> None:
         deadline = time.monotonic() + _PATIENCE_S
         while process.poll() is None and time.monotonic() < deadline:
-            url = re.search(r"metrics on (\S+)\n", log.read_text(errors="replace"))
-            if url and condition(_scrape(url[1])):
+            url = re.search(r"http://[\d.:]+/metrics", log.read_text(errors="replace"))
+            if url and condition(_scrape(url[0])):
                 return
             time.sleep(0.5)
         raise RuntimeError(f"the worker did not finish:\n{log.read_text(errors='replace')}")

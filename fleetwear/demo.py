@@ -14,7 +14,7 @@ from replay.simulator.simulation import FleetSettings, Simulation
 from schemas.errors import InputError
 from schemas.inputs import Contract, FleetInput, Replacement, Stop
 from schemas.model import Model
-from streams.store.layout import SCHEMAS
+from streams.store.layout import SCHEMAS, Kind
 from streams.store.store import Store
 
 
@@ -32,9 +32,9 @@ def demo_fleet(model: Model, trucks: int, end: datetime, seed: int) -> Simulatio
     return Simulation(settings, model)
 
 
-def empty_demo_store(folder: Path) -> Store:
+def empty_demo_store(folder: Path, kind: Kind = "replay") -> Store:
     """A new store, or an earlier demo's emptied. Raises InputError for one with other data."""
-    store = Store.create(folder, "replay")
+    store = Store.create(folder, kind)
     files = [path for table in SCHEMAS for path in store.files(table)]
     if files:
         [strangers] = store.query(
@@ -44,6 +44,8 @@ def empty_demo_store(folder: Path) -> Store:
             raise InputError(f"{folder} holds data that is not a demo's; choose another --out")
     store.write_note("origin", {"simulated": True, "demo": True})
     store.remove(files)
+    for name in store.notes().keys() - {"origin"}:
+        store.remove_note(name)
     return store
 
 

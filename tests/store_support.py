@@ -68,7 +68,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def eventually(check, what, timeout_s=120):
+def eventually(check, what, timeout_s=300):
     """The first true value of `check`, which may fail to connect until then."""
     deadline = time.monotonic() + timeout_s
     while time.monotonic() < deadline:

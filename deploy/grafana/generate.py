@@ -35,6 +35,7 @@ _WEAR = {
 }
 _KINDS = {"preventive": "Preventive", "corrective": "After failures"}
 _FORECAST = "A forecast at each truck's next stop. The decision follows shortly before the stop."
+_STOCK = "Stock covers the month at the service level that the routes were given."
 
 
 def _rate(counter: str, by: str = "") -> str:
@@ -113,6 +114,7 @@ def fleet() -> Dashboard:
         for band in BANDS
     }
     dealers = {"dealer": "Dealer", "trucks": "Trucks", "open_alerts": "Parts to replace"}
+    by_dealer = {"month": "Month", "dealer": "Dealer", **_KINDS, "stock": "Stock"}
     return _with(
         board("fleetwear-fleet", "Fleet wear", about, "now-6h", "1m").with_variable(component),
         number("Trucks", "sum(fleetwear_trucks)"),
@@ -129,6 +131,12 @@ def fleet() -> Dashboard:
             Rows("fleet-demand", {"month": "Month", **_KINDS}, component="$component"),
         ).description("The first bar is what is left of the present month."),
         listing("Dealers", Rows("dealers", dealers | {"expected_saving": "Expected saving"})),
+        listing(
+            "$component: parts for each dealer",
+            Rows("demand", by_dealer, component="$component"),
+        )
+        .description(_STOCK)
+        .span(24),
         listing(
             "$component: the 200 most worn",
             Rows("wear", _STOP | _WEAR, component="$component", limit="200"),
@@ -170,7 +178,7 @@ def dealer() -> Dashboard:
         .description(_FORECAST)
         .span(16),
         listing("Parts to stock", Rows("demand", parts, dealer="$dealer"))
-        .description("Stock covers the month at the service level that the routes were given.")
+        .description(_STOCK)
         .span(8),
         "Truck $vin",
         listing("Truck", Rows("trucks", truck, vin="$vin")).height(6),

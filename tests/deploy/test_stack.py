@@ -10,8 +10,8 @@ import os
 import re
 import subprocess
 import sys
-import uuid
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from string import Template
 
@@ -20,6 +20,7 @@ import yaml
 from kafka import KafkaProducer
 
 from deploy.grafana.generate import FOLDER
+from deploy.kafka.node import KafkaNode, missing_tools
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import Topics
 from tests.store_support import eventually, free_port, get, need, running
@@ -31,14 +32,20 @@ DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in FOLDER.glob("*
 
 
 class Stack:
-    def __init__(self, folder, broker):
-        self.folder, self.broker, self.prefix = folder, broker, f"t{uuid.uuid4().hex[:8]}."
+    def __init__(self, folder):
+        self.folder = folder
+        self.kafka_ports = {port: free_port() for port in ("19092", "19093", "9092")}
+        self.broker = f"127.0.0.1:{self.kafka_ports['19092']}"
         self.ports = {name: free_port() for name in (*WORKERS, "routes", "prometheus")}
         self.processes = ExitStack()
 
     def native(self, service, text):
         text = re.sub(r"\$\{\w+:-(.*?)\}", r"\1", text)
-        text = text.replace("kafka:19092", self.broker).replace("0.0.0.0", "127.0.0.1")
+        text = re.sub(
+            r"(?:kafka|127.0.0.1)?:(1909[23]|9092)\b",
+            lambda found: f"127.0.0.1:{self.kafka_ports[found[1]]}",
+            text.replace("0.0.0.0", "127.0.0.1"),
+        )
         text = re.sub(r"\b(9464|8470)\b", str(self.ports.get(service)), text)
         for volume in SERVICES[service]["volumes"]:
             source, target = volume.split(":")[:2]
@@ -48,8 +55,7 @@ class Stack:
     def environment(self, service):
         given = SERVICES[service].get("environment", {})
         # A long lead, so that even a small fleet has open alerts.
-        small = {"TOPIC_PREFIX": self.prefix, "PARTITIONS": "2", "LEAD_DAYS": "120"}
-        small["CHECKPOINT_SECONDS"] = "0.5"
+        small = {"PARTITIONS": "2", "LEAD_DAYS": "120", "CHECKPOINT_SECONDS": "0.5"}
         return (
             os.environ
             | {name: self.native(service, value) for name, value in given.items()}
@@ -68,6 +74,16 @@ class Stack:
 
     def finish(self, service, process):
         assert process.wait(300) == 0, (self.folder / f"{service}.log").read_text()
+
+    def start_kafka(self):
+        """The image turns each KAFKA_A_B into the broker setting a.b."""
+        settings = {
+            name.removeprefix("KAFKA_").lower().replace("_", "."): self.native("kafka", value)
+            for name, value in SERVICES["kafka"]["environment"].items()
+        }
+        node = KafkaNode(self.folder / "kafka-node", overrides=settings)
+        self.processes.callback(node.kill)
+        node.start()
 
     def start_prometheus(self):
         settings = self.folder / "deploy/prometheus"
@@ -88,7 +104,7 @@ class Stack:
     def send(self, *messages):
         producer = KafkaProducer(**KafkaSettings(self.broker).kafka_python())
         for message in messages:
-            producer.send(Topics(self.prefix).status, message, key=b"SPARE").get(60)
+            producer.send(Topics("").status, message, key=b"SPARE").get(60)
         producer.close()
 
     def get(self, service, path, **options):
@@ -126,12 +142,13 @@ class Stack:
 
 
 @pytest.fixture(scope="module")
-def stack(kafka_node, tmp_path_factory):
-    need("prometheus", "promtool")
-    stack = Stack(tmp_path_factory.mktemp("stack"), kafka_node.start().address)
+def stack(tmp_path_factory):
+    need("prometheus", "promtool", *missing_tools())
+    stack = Stack(tmp_path_factory.mktemp("stack"))
     with stack.processes:
         simulation = stack.start("simulate", "--trucks", "40", "--months", "1", "--every-km", "500")
         stack.start_prometheus()
+        stack.start_kafka()
         for worker in WORKERS:
             stack.start(worker)
         eventually(lambda: all(map(stack.healthy, WORKERS)), "the workers")
@@ -145,7 +162,7 @@ def stack(kafka_node, tmp_path_factory):
         eventually(lambda: stack.healthy("routes"), "the routes")
         settled = "min(fleetwear_clock_timestamp_seconds) == max(fleetwear_clock_timestamp_seconds)"
         drained = f"sum(fleetwear_lag_messages) == 0 and sum(fleetwear_trucks) > 40 and {settled}"
-        eventually(lambda: stack.promql(drained), "the workers to catch up", 240)
+        eventually(lambda: stack.promql(drained), "the workers to catch up")
         yield stack
 
 
@@ -157,6 +174,18 @@ def test_the_workers_metrics_pass_promtool(stack):
             ["promtool", "check", "metrics"], input=text, capture_output=True, text=True
         )
         assert (done.returncode, done.stdout + done.stderr) == (0, "")
+
+
+def test_all_that_an_operator_watches_is_scraped_and_no_label_names_a_truck(stack):
+    watched = (
+        "records_total lag_messages rejects_total late_records_total silent_trucks "
+        "checkpoint_age_seconds decisions_total open_alerts expected_saving trucks_by_wear"
+    )
+    for name in watched.split():
+        eventually(partial(stack.promql, f"fleetwear_{name}"), name)
+    assert stack.promql('sum(fleetwear_rejects_total{reason!=""})') == [1]
+    for worker in WORKERS:
+        assert not re.search("SIM-|SPARE|Example", stack.get(worker, "/metrics").text)
 
 
 def test_the_rules_run_and_nothing_fires(stack):
