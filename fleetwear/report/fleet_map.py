@@ -1,6 +1,5 @@
 """Where the fleet has been: SVG paths drawn from the country grid, and time by region."""
 
-from collections import Counter
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -46,8 +45,7 @@ def fleet_map(source: Source) -> FleetMap | None:
         return None
     lat, lon, records = np.array([list(cell.values()) for cell in cells], float).T
     counts = np.bincount(country_indexes(lat, lon), records).tolist()
-    shares = Counter({code: n / sum(counts) for code, n in zip(COUNTRIES, counts, strict=False)})
-    del shares[""]
+    shares = [(c, n / sum(counts)) for c, n in zip(COUNTRIES, counts, strict=False) if c and n]
     if np.ptp(lon % 360) < np.ptp(lon) - 1:  # a fleet across the date line
         lon = lon % 360
     north_edges, east_edges = _frame(lat, lon, records)
@@ -69,7 +67,7 @@ def fleet_map(source: Source) -> FleetMap | None:
         "".join(f"M{x * _DOT + 1} {y * _DOT + 1}h0" for y, x in np.argwhere(level == third))
         for third in range(3)
     ]
-    return FleetMap(land, visited, (+shares).most_common())
+    return FleetMap(land, visited, sorted(shares, key=lambda share: -share[1]))
 
 
 def _frame(lat: Floats, lon: Floats, records: Floats) -> tuple[Floats, Floats]:

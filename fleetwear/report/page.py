@@ -45,6 +45,8 @@ def write_report(
     """
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file, such as {path / 'report.html'}")
+    if blocking := next((parent for parent in path.parents if parent.is_file()), None):
+        raise InputError(f"{path} cannot be written: {blocking} is not a folder")
     source = Source(store, dealer)
     model, advisor = source.model, Advisor(source.model)
     decided = open_decisions(source)

@@ -99,7 +99,7 @@ def growth(day: Day, mode: Mode, model: Model) -> Floats:
         case "starts":
             warm, cold, weights = WARM_SHARE[day.month], COLD_SHARE[day.month], model.starts
             mean = warm * weights.warm + cold * weights.cold + (1 - warm - cold) * weights.normal
-            return day.starts * float(mean)
+            return np.asarray(day.starts * mean, np.float64)
         case "distance":
             amount = day.km
         case "engine_hours":
@@ -107,7 +107,8 @@ def growth(day: Day, mode: Mode, model: Model) -> Floats:
         case _:
             amount = np.full(len(day.km), day.months)
     if mode.age == "usage" and model.profiles:
-        return amount * np.array(list((model.profiles | mode.severities).values()))[day.profile]
+        severities: Floats = np.array(list((model.profiles | mode.severities).values()))
+        return amount * severities[day.profile]
     return amount
 
 

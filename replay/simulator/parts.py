@@ -86,7 +86,7 @@ class Parts:
     def __init__(self, stock: Stock) -> None:
         self.stock = stock
         size = len(stock.trucks.tour)
-        self.installed = stock.trucks.start_day * float(DAY)
+        self.installed = stock.trucks.start_day.astype(np.float64) * DAY
         self.failures, self.preventive = np.zeros((2, size), np.int64)
         self._lives, self.speeds = stock.take(np.arange(size), self.failures)
         self._worn = np.zeros_like(self._lives)

@@ -114,7 +114,7 @@ class Recorder:
         luck, frost, spread = self._rng.random((3, len(first)))
         cold = frost * (1 - WARM_SHARE[month]) < COLD_SHARE[month]
         cool_c = np.where(cold, -1 - 9 * spread, 3 + 45 * spread**2)
-        return np.where(luck < chance, cool_c, 65 + 30 * spread)
+        return np.asarray(np.where(luck < chance, cool_c, 65 + 30 * spread))
 
 
 def _spread(counts: Ints) -> tuple[Ints, Ints]:
@@ -132,7 +132,8 @@ def _readings(days: Sequence[dict[str, Gauge]], cell: Ints, seconds: Ints) -> pa
     for name, gauge in days[0].items():
         installed = np.concatenate([gauges[name].installed for gauges in days])
         per_month = np.concatenate([gauges[name].per_month for gauges in days])
-        columns.append(Gauge(gauge.initial, installed[cell], per_month[cell]).at(seconds * 1.0))
+        shown = Gauge(gauge.initial, installed[cell], per_month[cell])
+        columns.append(shown.at(seconds.astype(np.float64)))
     values = np.column_stack(columns)
     known = ~np.isnan(values)
     offsets = np.concatenate([[0], known.sum(axis=1).cumsum()]).astype(np.int32)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
 from decision.arrays import Floats, Ints
@@ -85,7 +86,7 @@ def load_routes() -> Routes:
     return Routes(dealers, np.cumsum([0, *map(len, tours)]), lat, lon)
 
 
-def _through(calls: list[int], previous: Ints) -> list[int]:
+def _through(calls: list[int], previous: NDArray[np.int32]) -> list[int]:
     path = calls[:1]
     for goal in calls[1:]:
         while path[-1] != goal:

@@ -59,8 +59,9 @@ class FleetSettings:
         checks.share("silent_share", self.silent_share)
         if self.months is not None:
             checks.whole("months", checks.between("months", self.months, 1, 120))
-        if not seconds_of(datetime(2000, 1, 1, tzinfo=UTC)) <= seconds_of(self.end) <= _now():
-            raise InputError(f"end {self.end:%Y-%m-%d} must lie between 2000 and the present")
+        # Contracts reach back up to seven years, and the engine's time begins in 2000.
+        if not seconds_of(datetime(2010, 1, 1, tzinfo=UTC)) <= seconds_of(self.end) <= _now():
+            raise InputError(f"end {self.end:%Y-%m-%d} must lie between 2010 and the present")
 
 
 class Simulation:

@@ -148,3 +148,6 @@ def test_the_map_holds_every_truck_anywhere(replay_fleet, tmp_path, places):
 def test_a_folder_is_not_a_page_and_not_every_folder_is_a_store(cli, fleet, tmp_path):
     assert "is a folder" in cli("report", fleet.folder, "--out", tmp_path).err
     assert cli("report", tmp_path).status == 2
+    (tmp_path / "file").touch()
+    run = cli("report", fleet.folder, "--out", tmp_path / "file" / "page.html")
+    assert (run.status, "file is not a folder" in run.err) == (2, True)

@@ -75,7 +75,8 @@ def test_real_files_are_never_overwritten(cli, tmp_path):
         ("--every-km", "nan", "every_km must be"),
         ("--silent-share", 2, "silent_share must be"),
         ("--seed", -1, "seed must be"),
-        ("--end", "2199-01-01", "between 2000 and the present"),
+        ("--end", "2199-01-01", "between 2010 and the present"),
+        ("--end", "2000-01-02", "between 2010 and the present"),
         ("--end", "soon", '"soon" is not a date'),
     ],
 )
