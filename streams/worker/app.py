@@ -46,6 +46,7 @@ def build_app(settings: WorkerSettings, partitions: int, state_dir: Path) -> tup
         producer_request_timeout=timeout_s,
         datadir=str(state_dir).replace("{", "{{").replace("}", "}}"),  # Faust formats it
         store="rocksdb://",
+        Table=internals.Table,
         stream_buffer_maxsize=_QUEUED_FETCHES,
         stream_wait_empty=False,
         table_standby_replicas=0,

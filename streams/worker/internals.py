@@ -4,11 +4,13 @@ import asyncio
 import logging
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from itertools import groupby
 from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any
 
+import faust
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.consumer.fetcher import READ_COMMITTED, FetchResult
 from aiokafka.errors import CommitFailedError, CorruptRecordException, IllegalStateError
@@ -72,11 +74,32 @@ def write_table(table: Any, partition: int, entries: Entries, offset: int) -> No
         SimpleNamespace(message=SimpleNamespace(key=key, value=value, offset=offset, **place))
         for key, value in entries.items()
     ]
-    table.data.apply_changelog_batch(events, to_key=None, to_value=None)
+    try:
+        table.data.apply_changelog_batch(events, to_key=None, to_value=None)
+    except Exception:
+        # After one failed write RocksDB refuses all others, until it is opened again.
+        with suppress(Exception):
+            table.data._dbs.pop(partition).close()
+        raise
+
+
+class Table(faust.Table):  # type: ignore[misc]
+    """Ends the app if a recovery cannot write. Faust would keep the partitions, and hang."""
+
+    def apply_changelog_batch(self, batch: Any) -> None:
+        try:
+            super().apply_changelog_batch(batch)
+        except Exception as error:
+            self.app.add_future(self.app.crash(error))
+            raise
 
 
 class _Recovery(Recovery):  # type: ignore[misc]
     on_recovered: Callable[[int], None]
+
+    def add_active(self, table: Any, tp: Any) -> None:
+        self.active_offsets.pop(tp, None)  # only RocksDB knows what it still holds
+        super().add_active(table, tp)
 
     async def on_recovery_completed(self, generation_id: int = 0) -> None:
         # Faust also comes here when another rebalance has cut the recovery short.

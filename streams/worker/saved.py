@@ -22,7 +22,7 @@ Entries = dict[bytes, bytes | None]  # None deletes the key
 
 
 class DamagedState(Exception):
-    """The table lacks a block that its manifest names."""
+    """The table cannot be read, or lacks a block that its manifest names."""
 
 
 class _Version(msgspec.Struct):

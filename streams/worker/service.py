@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import re
 import signal
 import threading
 import time
@@ -21,6 +22,7 @@ from streams.worker.app import CHANGELOG_CONFIG, attach, build_app
 from streams.worker.link import Link
 from streams.worker.local import local_state
 from streams.worker.runner import Runner
+from streams.worker.saved import DamagedState
 from streams.worker.settings import WorkerSettings
 from streams.worker.steering import Steering, set_course
 from streams.worker.upkeep import Upkeep
@@ -28,6 +30,7 @@ from streams.worker.web import serving
 
 _LOOP_STUCK_S = 60.0
 _LEAVE_S = 10.0
+_ROCKSDB_DAMAGE = "Corruption|IO error: No such file"  # rocksdict raises a bare Exception
 _log = logging.getLogger(__name__)
 
 
@@ -102,6 +105,8 @@ class _Service:
             if work.done():
                 work.result()
         if app.crashed:
+            if re.match(_ROCKSDB_DAMAGE, str(app.crash_reason)):
+                raise DamagedState(str(app.crash_reason))
             raise ServiceError(f"Faust has stopped: {app.crash_reason!r}") from app.crash_reason
         await asyncio.sleep(0.05)
 

@@ -21,7 +21,7 @@ POISON = [
     b"[1, 2, 3]",
     b'{"vin": ["a list"], "time": {"an": "object"}}',
     b'{"vin": "FUTURE", "time": "2099-01-01T00:00:00Z"}',
-    b'{"vin": "\\ud800", "time": "2024-01-01T00:00:00Z"}',
+    b'{"vin": "\\ud800", "time": "\\udfff"}',
     b'{"vin": "TWO", "time": "2024-01-01T00:00:00Z"},{"vin": "IN ONE"}',
     b"[" * 20_000,
     b'{"vin": "' + b"X" * 200_000 + b'"}',

@@ -9,6 +9,7 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import suppress
+from itertools import count
 
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.admin import OffsetSpec
@@ -104,7 +105,7 @@ class Deployment:
         self.group = f"{settings.prefix}fleetwear"
         self.changelog = f"{self.group}-state-changelog"
         self.folder, self.out = folder, folder / "store"
-        self.workers = []
+        self.workers, self._numbers = [], count()
         self.options = {"out": self.out, "clock": "event", "http_port": 0}
         self.options |= {"checkpoint_seconds": 0.3, "session_timeout": 3, **options}
         self._admin = None
@@ -120,7 +121,7 @@ class Deployment:
         ]
         variables = os.environ | environment(self.settings)
         rigging = self._time_passed, trap, hold_checkpoints
-        log = self.folder / f"worker-{len(self.workers)}.log"
+        log = self.folder / f"worker-{next(self._numbers)}.log"
         self.workers.append(Worker(arguments, variables, log, rigging))
         return self.workers[-1]
 
@@ -171,8 +172,8 @@ class Deployment:
 
     def offsets(self):
         """The group's committed offsets, and the ends of the input topics."""
-        count = self.settings.partitions
-        places = [TopicPartition(t, n) for t in self.topics.inputs for n in range(count)]
+        numbers = range(self.settings.partitions)
+        places = [TopicPartition(t, n) for t in self.topics.inputs for n in numbers]
         ends = self.admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
         committed = self.admin.list_group_offsets(self.group)[self.group]
         return (

@@ -46,7 +46,13 @@ def test_the_installed_release_is_pinned(package):
 
 @pytest.mark.parametrize(
     "ours",
-    [internals._Recovery, internals._Consumer, internals._ConsumerThread, internals._DaemonThread],
+    [
+        internals._Recovery,
+        internals._Consumer,
+        internals._ConsumerThread,
+        internals._DaemonThread,
+        internals.Table,
+    ],
 )
 def test_every_override_has_something_to_override(ours):
     methods = {name for name, value in vars(ours).items() if inspect.isfunction(value)}

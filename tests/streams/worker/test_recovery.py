@@ -1,10 +1,12 @@
 """Stopping, and starting from whatever Kafka still holds."""
 
+import resource
 import shutil
 import signal
 import zlib
 
 import msgspec
+import psutil
 import pytest
 from kafka import KafkaProducer
 from kafka.admin import ConfigResource
@@ -67,6 +69,49 @@ def test_recovery_from_a_compacted_changelog(deployment, sender, fleet, replayed
     deployment.delete_read_messages()
     deployment.start()
     fleet.send(sender, start=0.6)
+    deployment.settle(fleet.newest)
+    assert_same(views(deployment.store), replayed)
+
+
+@pytest.mark.parametrize("room", [True, False], ids=["room again", "still full"])
+def test_a_rebalance_after_the_local_state_could_not_be_written(
+    deployment, sender, fleet, replayed, room
+):
+    worker = deployment.start(trap=("write_manifest", signal.SIGSTOP), session_timeout=30)
+    fleet.send(sender, end=0.5)
+    process = psutil.Process(worker.pid)
+    deployment.wait_for("the trap", lambda: process.status() == psutil.STATUS_STOPPED)
+    limits = process.rlimit(resource.RLIMIT_FSIZE)
+    process.rlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+    worker.signal(signal.SIGCONT)
+    deployment.wait_for(
+        "the failure", lambda: worker.metric("fleetwear_failures_total", source="local_state")
+    )
+    if room:
+        process.rlimit(resource.RLIMIT_FSIZE, limits)
+    deployment.start()
+    if not room:  # it must not sit on partitions that it cannot load
+        assert worker.wait() == 1
+        deployment.workers.remove(worker)
+    deployment.wait_until_ready()
+    fleet.send(sender, start=0.5)
+    deployment.settle(fleet.newest)
+    assert_same(views(deployment.store), replayed)
+
+
+def test_corrupt_local_state_is_thrown_away(deployment, sender, fleet, replayed):
+    deployment.start()
+    fleet.send(sender, end=0.5)
+    deployment.wait_until_committed()
+    deployment.stop()
+    for path in deployment.out.glob(".state/**/MANIFEST-*"):
+        path.write_bytes(b"garbage" * 100)
+    worker = deployment.start()
+    assert worker.wait() == 1
+    assert "The local copy has been removed" in worker.said
+    deployment.workers.remove(worker)
+    deployment.start()
+    fleet.send(sender, start=0.5)
     deployment.settle(fleet.newest)
     assert_same(views(deployment.store), replayed)
 
