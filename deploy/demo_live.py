@@ -25,12 +25,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from deploy.kafka.node import KafkaNode
 from fleetwear.cli.output import print_table, say, warn
 from fleetwear.demo import demo_fleet, empty_demo_store
-from fleetwear.report.wording import words
 from replay.simulator.files import write_fleet
 from replay.simulator.simulation import DEFAULT_END
 from schemas.errors import InputError
 from schemas.model_file import load_model
 from streams.store.store import Store
+from streams.wording import words
 
 _FLEETWEAR = [sys.executable, "-m", "fleetwear"]
 _PARTITIONS = 2

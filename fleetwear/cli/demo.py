@@ -26,9 +26,9 @@ def command(
     from fleetwear.report.page import write_report
     from fleetwear.report.source import Source
     from fleetwear.report.standing import open_decisions
-    from fleetwear.report.wording import counted, money, words
     from replay.simulator.files import write_fleet
     from schemas.model_file import load_model
+    from streams.wording import counted, money, words
 
     simulation = demo_fleet(load_model(model_file), trucks, end_time(end), seed)
     store = empty_demo_store(out)

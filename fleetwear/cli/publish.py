@@ -32,7 +32,7 @@ def command(
     pace, model = Pace(rate, speed), load_model(model_file)
     items, input_rejects = inputs.read_fleet_inputs(model)
     logs = inputs.read_logs(model)
-    with Sender(kafka) as sender, progress("Reading, then sending records") as advance:
+    with Sender(kafka) as sender, progress("Records read plus records sent") as advance:
         summary = publish(logs, items, sender, pace, input_rejects, advance)
     if json:
         print_json(summary)

@@ -23,8 +23,8 @@ def command(
 ) -> None:
     """Write one self-contained HTML page: what to replace, where, when and why."""
     from fleetwear.report.page import write_report
-    from fleetwear.report.wording import counted
     from streams.store.store import Store
+    from streams.wording import counted
 
     store = Store.open(location)
     path = out or Path("." if store.location.startswith("s3://") else location, "report.html")

@@ -6,7 +6,7 @@ from functools import partial
 from fleetwear.report.explanation import Explanation, PartFacts
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing
-from fleetwear.report.wording import day, figure, money, percent, words
+from streams.wording import day, figure, money, percent, words
 
 _UNITS_EXPLAINED = {
     "climate": "An equivalent month is one month in an average climate.",

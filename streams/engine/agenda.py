@@ -67,7 +67,7 @@ def agenda(
     return Agenda(stops, questions, wake, watch)
 
 
-def issue(book: Book, question: Question, answer: Decision, rule: str) -> None:
+def issue(book: Book, question: Question, answer: Decision, rule: str, currency: str) -> None:
     """Put an answer in the outbox: as a new revision if it is news, else as fresher figures."""
     stop, component, totals_time, replaced = question
     entry = next(
@@ -90,7 +90,7 @@ def issue(book: Book, question: Question, answer: Decision, rule: str) -> None:
     )
     withdrawn = earlier.withdrawn if earlier and same else was_replace and answer.action == "wait"
     answer = replace(answer, revision=entry.revision + (not same), withdrawn=withdrawn)
-    answer = with_reason(answer, rule, replaced is not None and replaced >= totals_time)
+    answer = with_reason(answer, rule, currency, replaced is not None and replaced >= totals_time)
     if answer != earlier:
         alert = not same and (was_replace or answer.action == "replace")
         book.outbox.append(Notice(answer, not same, (answer,) if alert else ()))

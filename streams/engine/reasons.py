@@ -3,31 +3,34 @@
 from msgspec.structs import replace
 
 from schemas.outputs import Decision
+from streams.wording import figure, money, percent, words
 
 
-def with_reason(decision: Decision, rule: str, just_replaced: bool) -> Decision:
-    part, replacing = _words(decision.component), decision.action == "replace"
+def with_reason(decision: Decision, rule: str, currency: str, just_replaced: bool) -> Decision:
+    part, replacing = words(decision.component), decision.action == "replace"
     opening = f"Replace the {part}" if replacing else f"Leave the {part} in place"
     unit = f" {decision.unit}" if decision.unit else ""
-    measure = _words(decision.mode) + ("" if rule == "limit" else " age")
-    age = f"its {measure} will be {_figure(decision.age)}{unit}"
+    measure = words(decision.mode) + ("" if rule == "limit" else " age")
+    age = f"its {measure} will be {figure(decision.age)}{unit}"
     if decision.threshold is None:
         standing = "and replacing would not pay at any age"
     elif rule == "optimal":
-        standing = f"against a threshold of {_figure(decision.threshold)}"
+        standing = f"against a threshold of {figure(decision.threshold)}"
     else:
         standing = f"against a {'limit' if rule == 'limit' else 'due age'} of "
-        standing += _figure(decision.threshold)
+        standing += figure(decision.threshold)
     sentences = [f"{opening} at the stop on {decision.stop_date}: {age}, {standing}."]
     if decision.withdrawn:
         sentences.insert(0, "The earlier advice to replace is withdrawn.")
     if just_replaced:
         sentences.append("It has just been replaced.")
     if replacing and decision.failure_probability is not None:
-        chance = decision.failure_probability
-        sentences.append(f"If left, its chance of failing before the next stop is {chance:.0%}.")
+        chance = percent(decision.failure_probability)
+        sentences.append(f"If left, its chance of failing before the next stop is {chance}.")
     if decision.expected_saving >= 0.5:
-        sentences.append(f"Replacing saves an expected {decision.expected_saving:,.0f}.")
+        sentences.append(
+            f"Replacing saves an expected {money(decision.expected_saving, currency)}."
+        )
     if decision.basis == "contract":
         sentences.append("The truck has sent no records, so this rests on its contract alone.")
     if decision.old_data and decision.last_seen:
@@ -37,7 +40,7 @@ def with_reason(decision: Decision, rule: str, just_replaced: bool) -> Decision:
 
 def withdrawal(decision: Decision, cause: str) -> Decision:
     """The next revision of a decision that no longer stands."""
-    subject = f"the {_words(decision.component)} for the stop on {decision.stop_date}"
+    subject = f"the {words(decision.component)} for the stop on {decision.stop_date}"
     return replace(
         decision,
         revision=decision.revision + 1,
@@ -46,11 +49,3 @@ def withdrawal(decision: Decision, cause: str) -> Decision:
         withdrawn=True,
         reason=f"The advice on {subject} is withdrawn: {cause}.",
     )
-
-
-def _words(name: str) -> str:
-    return name.replace("_", " ")
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.{1 if abs(value) >= 10 else 2}f}"

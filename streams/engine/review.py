@@ -54,7 +54,7 @@ def _review_some(trucks: Trucks, advisor: Advisor, now: int, chosen: Sequence[in
                 (*pair, d, component.rule) for pair, d in zip(asked, decisions, strict=True)
             ]
     for truck, question, decision, rule in answers:
-        issue(trucks.books[truck], question, decision, rule)
+        issue(trucks.books[truck], question, decision, rule, advisor.model.currency)
     for truck, todo in agendas.items():
         settle(trucks.books[truck], todo, now, settings)
         heads[truck, at.WAKE], heads[truck, at.WATCH] = todo.wake, todo.watch
