@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import msgspec
 
+from replay.earlier import last_run
 from replay.run import Progress, Summary, replay
 from schemas.errors import InputError
 from schemas.model import Model
@@ -27,7 +28,7 @@ def rebuild_replayed(
     store: Store, model: Model | None, until: int | None, on_progress: Progress | None = None
 ) -> Summary:
     """Run again with no new log. The model, `until` and settings default to the last run's."""
-    last = msgspec.convert(store.read_note("summary") or {}, Summary)
+    last = last_run(store.location)
     until = last.until if until is None else until
     return replay([], [], store, model or store.read_model(), last.settings, until, (), on_progress)
 

@@ -9,7 +9,9 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value and
 ModelFile = Annotated[
     Path | None,
     typer.Option(
-        "--model", envvar="FLEETWEAR_MODEL", help="A TOML model file, in place of the built-in one."
+        "--model",
+        envvar="FLEETWEAR_MODEL",
+        help="A TOML model file, in place of a store's own or the built-in one.",
     ),
 ]
 ComponentName = Annotated[
@@ -21,21 +23,17 @@ PlotFile = Annotated[
 StoreArgument = Annotated[
     str, typer.Argument(metavar="DIR", help="The store: a folder, or s3://BUCKET/PREFIX.")
 ]
-LatenessDays = Annotated[
-    int,
-    typer.Option(
-        envvar="FLEETWEAR_LATENESS_DAYS",
-        min=1,
-        max=120,
-        help="A record this far behind its truck's newest still counts without a rebuild.",
-    ),
-]
-LeadDays = Annotated[
-    int,
-    typer.Option(
-        envvar="FLEETWEAR_LEAD_DAYS", min=0, max=120, help="Decide this many days before a stop."
-    ),
-]
+LATENESS_DAYS = typer.Option(
+    envvar="FLEETWEAR_LATENESS_DAYS",
+    min=1,
+    max=120,
+    help="A record this far behind its truck's newest still counts without a rebuild.",
+)
+LEAD_DAYS = typer.Option(
+    envvar="FLEETWEAR_LEAD_DAYS", min=0, max=120, help="Decide this many days before a stop."
+)
+LatenessDays = Annotated[int, LATENESS_DAYS]
+LeadDays = Annotated[int, LEAD_DAYS]
 Until = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="Give ages and decisions as of this time."),

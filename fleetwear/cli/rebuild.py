@@ -1,12 +1,7 @@
 """`fleetwear rebuild`: state anew from the archive."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
 from fleetwear.cli.inputs import parse_moment
-from fleetwear.cli.options import JsonFlag, StoreArgument, Until
+from fleetwear.cli.options import JsonFlag, ModelFile, StoreArgument, Until
 from fleetwear.cli.output import print_json, progress, say
 from fleetwear.cli.summary import print_summary
 from schemas.errors import InputError
@@ -14,9 +9,7 @@ from schemas.errors import InputError
 
 def command(
     location: StoreArgument,
-    model_file: Annotated[
-        Path | None, typer.Option("--model", help="A model to apply; by default the store's own.")
-    ] = None,
+    model_file: ModelFile = None,
     until: Until = None,
     json: JsonFlag = False,
 ) -> None:

@@ -1,11 +1,12 @@
 """`fleetwear replay`: the whole pipeline with no broker."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
 
 from fleetwear.cli.inputs import parse_moment, with_inputs
-from fleetwear.cli.options import JsonFlag, LatenessDays, LeadDays, ModelFile, Until
+from fleetwear.cli.options import LATENESS_DAYS, LEAD_DAYS, JsonFlag, ModelFile, Until
 from fleetwear.cli.output import progress
 from fleetwear.cli.summary import print_summary
 from replay.inputs import Inputs
@@ -19,18 +20,26 @@ def command(
     ],
     until: Until = None,
     model_file: ModelFile = None,
-    lateness_days: LatenessDays = 14,
-    lead_days: LeadDays = 14,
+    lateness_days: Annotated[int | None, LATENESS_DAYS] = None,
+    lead_days: Annotated[int | None, LEAD_DAYS] = None,
     json: JsonFlag = False,
 ) -> None:
-    """Turn logs into ages and decisions, with no broker."""
+    """Turn logs into ages and decisions, with no broker.
+
+    A store keeps its model, lateness and lead until a run gives others. They start as the built-in
+    model and 14 days.
+    """
+    from replay.earlier import last_model, last_run
     from replay.run import replay
     from schemas.model_file import load_model
-    from streams.engine.settings import EngineSettings
     from streams.store.store import Store
 
-    model = load_model(model_file)
-    settings = EngineSettings(lateness_days=lateness_days, lead_days=lead_days)
+    model = last_model(out) if model_file is None else load_model(model_file)
+    settings = last_run(out).settings
+    if lateness_days is not None:
+        settings = replace(settings, lateness_days=lateness_days)
+    if lead_days is not None:
+        settings = replace(settings, lead_days=lead_days)
     end = None if until is None else parse_moment(until, "--until", inputs.options.timezone)
     items, input_rejects = inputs.read_fleet_inputs(model)
     logs = inputs.read_logs(model, end)

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 
 
 def print_summary(summary: "Summary", location: str, json: bool) -> None:
+    from streams.wording import counted
+
     if summary.counter_jumps:
         warn(
             f"an odometer or hour meter fell or leapt {summary.counter_jumps:,} times, which added "
@@ -21,8 +23,8 @@ def print_summary(summary: "Summary", location: str, json: bool) -> None:
         return
     if summary.read or summary.rejected_by_code:
         say(
-            f"Read {summary.read:,} records: {summary.accepted:,} accepted, "
-            f"{summary.rejected:,} rejected, {summary.repaired:,} fields repaired."
+            f"Read {counted(summary.read, 'record')}: {summary.accepted:,} accepted, "
+            f"{summary.rejected:,} rejected, {counted(summary.repaired, 'field')} repaired."
         )
     for code, count in summary.repaired_by_code.items():
         say(f"  repaired {count:,}: {code}")
@@ -30,7 +32,8 @@ def print_summary(summary: "Summary", location: str, json: bool) -> None:
         say(f"  rejected {count:,}: {code}, such as {summary.first_rejects[code]}")
     if summary.as_of is not None:
         say(
-            f"As of {summary.as_of:%F %T} UTC: {summary.trucks:,} trucks, {summary.decisions:,} "
-            f"decisions, {summary.open_replacements:,} parts to replace at coming stops."
+            f"As of {summary.as_of:%F %T} UTC: {counted(summary.trucks, 'truck')}, "
+            f"{counted(summary.decisions, 'decision')}, "
+            f"{counted(summary.open_replacements, 'part')} to replace at coming stops."
         )
         say(f"Stored in {location}. See `fleetwear report` and `fleetwear query`.")

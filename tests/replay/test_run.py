@@ -8,6 +8,7 @@ from datetime import timedelta
 
 import pytest
 
+from replay import replay_logs
 from schemas.limits import MAX_STARTS_PER_DAY
 from schemas.model_file import built_in_text
 from tests.streams.engine.support import at, record
@@ -122,6 +123,19 @@ def test_rebuild_applies_a_changed_model_and_keeps_it(cli, run, views, inputs, t
     assert cli("rebuild", tmp_path / "store", "--model", model).status == 0
     assert cli("rebuild", tmp_path / "store").status == 0
     assert views("store") == views("fresh")
+
+
+def test_next_months_log_keeps_the_stores_model_and_lead(run, views, inputs, tmp_path):
+    model = tmp_path / "model.toml"
+    model.write_text(built_in_text().replace("mean = 1.44", "mean = 2"))
+    flags = ("--model", model, "--lead-days", 120)
+    run("whole", RECORDS, *inputs, *flags)
+    run("monthly", RECORDS[:500], *inputs, *flags)
+    assert run("monthly", RECORDS[500:1000])["settings"]["lead_days"] == 120
+    summary = replay_logs(write(tmp_path / "last.csv", RECORDS[1000:]), out=tmp_path / "monthly")
+    assert summary.settings.lead_days == 120
+    assert views("monthly") == views("whole")
+    assert run("monthly", RECORDS[:1], "--lead-days", 0)["settings"]["lead_days"] == 0
 
 
 def test_bad_rows_are_summed_up_and_a_mostly_bad_file_exits_with_2(cli, run, tmp_path):
