@@ -2,12 +2,13 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
-from fleetwear.cli.output import warn
+from fleetwear.cli.output import say, warn
 from schemas.errors import InputError, ServiceError
 
 _PANELS = {
@@ -17,11 +18,12 @@ _PANELS = {
     "Models and plans": ("policy", "fit", "backtest", "model", "schema"),
 }
 _PLANS = ("contract", "spares", "interval", "limit", "oil", "usage", "vehicle", "reserve", "rank")
+_WRONG_PATH = (FileExistsError, IsADirectoryError, NotADirectoryError)
 
 
 def build_app(arguments: Sequence[str] = ()) -> typer.Typer:
     """The command tree. If `arguments` name a command, only that one is imported."""
-    app = _group("Condition-based maintenance decisions for trucks.")
+    app = _group("Condition-based maintenance decisions for trucks.", _main_options)
     panels = {name: panel for panel, names in _PANELS.items() for name in names}
     wanted = _named(arguments[:1], [*panels, "plan"])
     for name in wanted:
@@ -48,9 +50,35 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except InputError as error:
         warn(str(error), label="error")
         sys.exit(2)
+    except _WRONG_PATH as error:
+        warn(_describe(error), label="error")
+        sys.exit(2)
     except (ServiceError, OSError) as error:
-        warn(str(error), label="error")
+        warn(_describe(error), label="error")
         sys.exit(1)
+
+
+def _describe(error: Exception) -> str:
+    if not isinstance(error, OSError) or error.filename is None:
+        return str(error)
+    cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
+    return f"{error.filename2 or error.filename}: {cause}"
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"fleetwear {version('fleetwear')}")
+        raise typer.Exit
+
+
+def _main_options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 class _NoPandas:
@@ -61,10 +89,10 @@ class _NoPandas:
             raise ModuleNotFoundError(name)
 
 
-def _group(summary: str) -> typer.Typer:
+def _group(summary: str, options: Callable[..., None] = lambda: None) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     # Without a callback, typer would run a lone command with no name.
-    app.callback(help=summary)(lambda: None)
+    app.callback(help=summary)(options)
     return app
 
 
