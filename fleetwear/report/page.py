@@ -8,12 +8,13 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from decision.advice.advisor import Advisor
-from fleetwear.report import fleet_map, wording, work
+from fleetwear.report import fleet_map, work
 from fleetwear.report.quality import quality_of
 from fleetwear.report.source import Source
 from fleetwear.report.standing import next_stops, open_decisions
 from fleetwear.report.wear import progress, saving_to_end, wear_of
 from schemas.errors import InputError
+from streams import wording
 from streams.store.store import Store
 
 MOST_ROWS = 500
