@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from datetime import date
 from functools import partial
 
 import numpy as np
@@ -23,6 +24,8 @@ from streams.store.store import Store
 MAX_MONTHS = 60
 
 _TRUCKS_AT_ONCE = 10_000
+
+_Issued = dict[str, dict[int, bool]]
 
 
 def dealer_demand(
@@ -54,8 +57,9 @@ def dealer_demand(
     for name, component in model.components.items():
         ahead = outlook(store, model, name)
         advise = partial(advisor.advise, name)
+        issued = _issued(store, name, advisor.version, today)
         parts = [np.zeros((2, 0, months))]
-        for cases, horizon in _groups(model, name, ahead, edges):
+        for cases, horizon in _groups(model, name, ahead, edges, issued):
             parts.append(np.array(expected_parts(model, component, advise, cases, horizon)))
             if on_progress:
                 on_progress(len(cases.contracts) / len(ahead.contracts) / len(model.components))
@@ -71,8 +75,20 @@ def dealer_demand(
     return pa.Table.from_pylist([dict(zip(DEMAND.names, row, strict=True)) for row in rows], DEMAND)
 
 
+def _issued(store: Store, component: str, policy_version: str, today: date) -> _Issued:
+    """The advice that this policy has given for the coming stops, by vin and stop day."""
+    issued: _Issued = defaultdict(dict)
+    for row in store.query(
+        "SELECT vin, stop_date, action FROM decisions "
+        "WHERE component = ? AND policy_version = ? AND stop_date >= ?",
+        [component, policy_version, today],
+    ).to_pylist():
+        issued[row["vin"]][day_of(row["stop_date"])] = row["action"] == "replace"
+    return issued
+
+
 def _groups(
-    model: Model, component: str, ahead: Outlook, edges: Floats
+    model: Model, component: str, ahead: Outlook, edges: Floats, issued: _Issued
 ) -> Iterator[tuple[Cases, Horizon]]:
     """The trucks today, or when their contracts start, a few thousand at a time."""
     first = np.array([max(day_of(c.start), edges[0]) for c in ahead.contracts], np.int64)
@@ -85,5 +101,6 @@ def _groups(
     cases = carry_forward(model, component, ahead.present, ahead.contracts, first)
     for start in range(0, len(first), _TRUCKS_AT_ONCE):
         group = slice(start, start + _TRUCKS_AT_ONCE)
-        horizon = Horizon(edges, first[group], last[group], ahead.stops[group])
+        given = [issued.get(contract.vin, {}) for contract in ahead.contracts[group]]
+        horizon = Horizon(edges, first[group], last[group], ahead.stops[group], given)
         yield cases.take(np.arange(len(first))[group]), horizon

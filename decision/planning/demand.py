@@ -1,7 +1,7 @@
 """The parts that each truck is expected to need in each coming month, under the live policy."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ class Horizon(NamedTuple):
     first_day: Ints  # a truck counts from here...
     last_day: Ints  # ...to here
     stops: Sequence[Sequence[ScheduledStop]]
+    issued: Sequence[Mapping[int, bool]] = ()  # by stop day: is the advice given to replace?
 
 
 def expected_parts(
@@ -40,12 +41,13 @@ def expected_parts(
     """Expected preventive and corrective replacements, each as (trucks, months).
 
     `now` has the present ages. Dealers are taken to follow `advise` at each truck's first stop in
-    a month, and failed parts to be replaced at once. Nothing is sampled.
+    a month, or the advice that they already have, and failed parts to be replaced at once. Nothing
+    is sampled.
     """
     edges = month_position(horizon.month_edges)
     months = len(edges) - 1
     counted = month_position(np.stack([horizon.first_day, horizon.last_day]))
-    visits = _visits(horizon)
+    visits, given = _visits(horizon), horizon.issued or [{}] * len(horizon.stops)
     preventive, corrective = np.zeros((2, len(now.contracts), months))
     for deviations, weight in _PATHS:
         parts = _Parts(model, component, now, months, deviations)
@@ -57,7 +59,9 @@ def expected_parts(
             middle = middle.clip(start, end)
             parts.begin(month, horizon.month_edges[month : month + 2].mean(), edges[month])
             corrective[:, month] += weight * parts.run(middle - start)
-            preventive[rows, month] += weight * parts.service(advise, rows, list(stops.values()))
+            issued = [given[row].get(stop.day) for row, stop in stops.items()]
+            replaced = parts.service(advise, rows, list(stops.values()), issued)
+            preventive[rows, month] += weight * replaced
             corrective[:, month] += weight * parts.run(end - middle)
     return preventive, corrective
 
@@ -129,7 +133,11 @@ class _Parts:
         return self._renew(slice(None), chances * fails, self._new + growth[:, -1] / 2)
 
     def service(
-        self, advise: Callable[[Cases], Advice], rows: Ints, stops: Sequence[ScheduledStop]
+        self,
+        advise: Callable[[Cases], Advice],
+        rows: Ints,
+        stops: Sequence[ScheduledStop],
+        issued: Sequence[bool | None],
     ) -> Floats:
         """Follow the advice for these trucks. Returns each one's chance of a replacement."""
         cases = self._now.take(rows)._replace(
@@ -146,6 +154,10 @@ class _Parts:
                     ages=self._ages[at], rates=self._rates[at], installed_day=self._installed[at]
                 )
                 due = advise(own).replace
+                if part == 0:  # a part fitted on the stop's day is the advice already followed
+                    given = np.array(issued, float)[asked]
+                    stands = ~np.isnan(given) & (own.installed_day < own.stop_day)
+                    due = np.where(stands, given == 1, due)
                 replaced[asked, part] = self._chances[at] * due
                 # A younger part waits if this one does, unless it may wear at another rate.
                 if part or self._component.rule != "limit":

@@ -83,6 +83,29 @@ def test_failures_count_from_today_to_the_end_of_the_contract(tmp_path):
     assert [row["stock"] for row in rows] == [2, 5, 3]  # Poisson quantiles
 
 
+def test_advice_already_given_counts_in_full(tmp_path):
+    model = parse_model("""
+        [components.alternator]
+        preventive_cost = 450
+        corrective_cost = 1500
+        modes.bearing = { age = "distance", shape = 2.5, scale = 700000 }
+    """)
+    dates = {"start": date(2021, 10, 5), "end": date(2027, 10, 5)}
+    inputs = [
+        contract(f"T{km}", dealer=f"T{km}", km_per_year=km, **dates)
+        for km in range(120_000, 170_000, 2_000)
+    ]
+    store = Store.create(tmp_path, "replay")
+    replay([], inputs, store, model, until=seconds_of(TODAY))
+    decided = store.query("FROM decisions WHERE stop_date = '2024-10-05'").to_pylist()
+    assert {row["action"] for row in decided} == {"replace", "wait"}
+    october = {
+        row["dealer"]: row["preventive"] for row in dealer_demand(store, model, 1).to_pylist()
+    }
+    expected = {row["dealer"]: float(row["action"] == "replace") for row in decided}
+    assert october == pytest.approx(expected, abs=0.01)
+
+
 def test_a_store_with_no_contracts_has_no_demand(tmp_path):
     assert dealer_demand(Store.create(tmp_path / "new", "live"), CLOCKS).num_rows == 0
     assert forecast(tmp_path / "ended", [contract("A", end=date(2024, 6, 1))], "belt") == []
