@@ -145,8 +145,9 @@ def _firmness(name: str, index: int, shares: Floats, scores: Floats, names: list
     slope = scores[index] - at_zero
 
     def crossings(leader: Ints, follower: Ints) -> tuple[Floats, Floats]:
-        gain = (slope[leader] - slope[follower]).round(_DECIMALS)
-        at = (at_zero[follower] - at_zero[leader]) / np.where(gain == 0, 1, gain)
+        exact = slope[leader] - slope[follower]
+        gain = exact.round(_DECIMALS)
+        at = (at_zero[follower] - at_zero[leader]) / np.where(gain == 0, 1, exact)
         # The first entry stands for the ends of the scale, and wins a tie with them.
         lows, highs = np.where(gain > 0, at, -1), np.where(gain < 0, at, 2)
         return np.append(0.0, lows.round(_DECIMALS)), np.append(1.0, highs.round(_DECIMALS))

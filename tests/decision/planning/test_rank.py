@@ -55,6 +55,13 @@ def test_the_order_changes_just_outside_the_range_that_is_given(index):
         assert (firm.first_below, firm.first_above)[side] == successor
 
 
+def test_a_tie_at_the_end_of_the_scale_is_no_new_leader():
+    scores = dict(zip(PUBLISHED_WEIGHTS, ([1.5, 1], [2, 2], [3, 3]), strict=True))
+    for firmness in rank_components(["A", "B"], scores, PUBLISHED_WEIGHTS).criteria:
+        assert firmness.first_holds == (0, 1)
+        assert (firmness.first_below, firmness.first_above) == (None, None)
+
+
 def test_wider_moves_of_the_weights_loosen_the_lead():
     def leader(spread):
         ranked = rank_components(NAMES, SCORES, PUBLISHED_WEIGHTS, spread).components
