@@ -9,6 +9,11 @@ def words(name: str) -> str:
     return name.replace("_", " ")
 
 
+def measure(mode: str, rule: str) -> str:
+    """What a decision's `age` is: a reading under a control limit, and otherwise an age."""
+    return words(mode) + ("" if rule == "limit" else " age")
+
+
 def figure(value: float) -> str:
     """About three significant digits, and every digit before the point."""
     return f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"

@@ -6,7 +6,7 @@ from functools import partial
 from fleetwear.report.explanation import Explanation, PartFacts
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing
-from streams.wording import day, figure, money, percent, words
+from streams.wording import day, figure, measure, money, percent, words
 
 _UNITS_EXPLAINED = {
     "climate": "An equivalent month is one month in an average climate.",
@@ -96,9 +96,9 @@ def _why(source: Source, facts: PartFacts) -> Iterator[str]:
     if not measured:
         yield "With no records, the advice follows a plan made from the contract alone."
     unseen = any(age["mode"] == part.mode and source.is_partial(age) for age in facts.ages)
+    what = measure(part.mode, facts.rule) if measured else "age"
     yield (
-        f"At the stop its {words(part.mode) if measured else 'age'} is expected to be "
-        f"{_amount(part.age, part.unit)}"
+        f"At the stop its {what} is expected to be {_amount(part.age, part.unit)}"
         f"{', with an estimate for the use before the first record' * unseen}."
     )
     if part.threshold is None:
@@ -139,10 +139,11 @@ def _stakes(source: Source, facts: PartFacts, contract: Row | None) -> Iterator[
     )
     if part.cost_wait is not None and part.cost_replace is not None:
         replacing_pays = part.cost_replace < part.cost_wait
+        gap = abs(part.cost_wait - part.cost_replace)
+        verdict = f"{'replacing' if replacing_pays else 'waiting'} is {cost(gap)} cheaper"
         yield (
             f"Up to the contract's end, waiting is expected to cost {cost(part.cost_wait)} and "
-            f"replacing {cost(part.cost_replace)}: {'replacing' if replacing_pays else 'waiting'} "
-            f"is {cost(abs(part.cost_wait - part.cost_replace))} cheaper."
+            f"replacing {cost(part.cost_replace)}: {verdict if round(gap) else 'it is a near tie'}."
         )
         if facts.rule != "optimal" and replacing_pays != (part.action == "replace"):
             yield f"The advice keeps to the model's {facts.rule} all the same."

@@ -3,15 +3,14 @@
 from msgspec.structs import replace
 
 from schemas.outputs import Decision
-from streams.wording import figure, money, percent, words
+from streams.wording import figure, measure, money, percent, words
 
 
 def with_reason(decision: Decision, rule: str, currency: str, just_replaced: bool) -> Decision:
     part, replacing = words(decision.component), decision.action == "replace"
     opening = f"Replace the {part}" if replacing else f"Leave the {part} in place"
     unit = f" {decision.unit}" if decision.unit else ""
-    measure = words(decision.mode) + ("" if rule == "limit" else " age")
-    age = f"its {measure} will be {figure(decision.age)}{unit}"
+    age = f"its {measure(decision.mode, rule)} will be {figure(decision.age)}{unit}"
     if decision.threshold is None:
         standing = "and replacing would not pay at any age"
     elif rule == "optimal":
@@ -26,7 +25,7 @@ def with_reason(decision: Decision, rule: str, currency: str, just_replaced: boo
         sentences.append("It has just been replaced.")
     if replacing and decision.failure_probability is not None:
         chance = percent(decision.failure_probability)
-        sentences.append(f"If left, its chance of failing before the next stop is {chance}.")
+        sentences.append(f"If left, its chance of failing before the stop after is {chance}.")
     if decision.expected_saving >= 0.5:
         sentences.append(
             f"Replacing saves an expected {money(decision.expected_saving, currency)}."

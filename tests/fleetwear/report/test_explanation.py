@@ -30,7 +30,15 @@ def test_the_words_give_the_figures_of_the_decision(cli, fleet):
 @pytest.mark.parametrize(
     ("vin", "phrases"),
     [
-        ("DRY", ["leave it in", "100% dry", "will not be due at any later stop"]),
+        (
+            "DRY",
+            [
+                "leave it in",
+                "100% dry",
+                "its corrosion age is",
+                "will not be due at any later stop",
+            ],
+        ),
         ("LATER", ["likely to be replaced at the stop on 1 Oct 2024", "14 days before"]),
         ("RENEWED", ["fitted on 23 Jun 2024, after a failure", "has been withdrawn"]),
         (

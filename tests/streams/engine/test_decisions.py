@@ -69,6 +69,7 @@ def test_a_decision_falls_due_14_days_ahead_and_agrees_with_an_exact_solve():
     assert (decision.basis, decision.old_data) == ("telemetry", False)
     assert alerts == (decision,)
     assert decision.reason.startswith("Replace the starter motor at the stop on 2024-01-01")
+    assert "failing before the stop after" in decision.reason
     assert notices(engine, "2024-01-05") == []
 
 
