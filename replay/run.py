@@ -13,7 +13,7 @@ from msgspec import Struct, field
 from decision.ages.layout import KEY_END, KEY_EPOCH, LATE, OVER_LIMIT
 from decision.calendar import time_of
 from schemas.errors import InputError
-from schemas.inputs import FleetInput
+from schemas.inputs import Contract, FleetInput
 from schemas.limits import MAX_RECORDS_PER_DAY, MAX_STARTS_PER_DAY
 from schemas.model import Model
 from schemas.outputs import Reject
@@ -46,6 +46,7 @@ class Summary(Struct, kw_only=True):
     rejected: int = 0
     repaired: int = 0
     inputs_rejected: int = 0
+    unknown_vins: list[str] = field(default_factory=list)  # of its stops and replacements
     rejected_by_code: dict[str, int] = field(default_factory=dict)
     repaired_by_code: dict[str, int] = field(default_factory=dict)
     first_rejects: dict[str, str] = field(default_factory=dict)  # an example for each code
@@ -86,7 +87,9 @@ def replay(
         store.append_inputs(inputs)
     if had_records:
         run.start(earlier_inputs, inputs)
-    run.finish(None if had_records else unsorted)
+    known = run.finish(None if had_records else unsorted)
+    known |= {item.vin for item in (*earlier_inputs, *inputs) if isinstance(item, Contract)}
+    summary.unknown_vins = sorted({item.vin for item in inputs} - known)
     store.remove(outdated)
     store.write_model(model)
     store.write_note("summary", summary)
@@ -140,8 +143,8 @@ class _Run:
         summary.repaired, summary.repaired_by_code = repaired.total(), dict(repaired)
         return unsorted
 
-    def finish(self, unsorted: set[str] | None) -> None:
-        """Refold those trucks, or with None the whole archive; then decide and write."""
+    def finish(self, unsorted: set[str] | None) -> set[str]:
+        """Refold those trucks, or with None the whole archive; decide, write, return all vins."""
         store, engine, summary = self._store, self._engine, self._summary
         with store.writer("snapshots") as snapshots:
 
@@ -154,7 +157,7 @@ class _Run:
                 engine.refold(sorted(unsorted or ()), archived, after_batch)
             now = engine.newest if summary.until is None else summary.until
             if now is None:
-                return
+                return set()
             engine.advance(now)
             self._write_history(snapshots)
         # A refolded truck's lives come twice, and the later row is the right one.
@@ -179,6 +182,7 @@ class _Run:
         summary.open_replacements = sum(
             d.action == "replace" and d.stop_date >= today for d in latest
         )
+        return set(trucks["vin"].to_pylist())
 
     def _split(self, records: pa.RecordBatch) -> tuple[pa.RecordBatch, pa.RecordBatch]:
         """The records up to `until`, and those after it."""

@@ -16,6 +16,11 @@ def print_summary(summary: "Summary", location: str, json: bool) -> None:
             f"an odometer or hour meter fell or leapt {summary.counter_jumps:,} times, which added "
             "no use; see counter_jumps in the view `trucks`"
         )
+    if summary.unknown_vins:
+        warn(
+            f"stops or replacements name {counted(len(summary.unknown_vins), 'truck')} with no "
+            f"record or contract so far, such as {', '.join(summary.unknown_vins[:3])}"
+        )
     if summary.as_of is None:
         warn("there are no records to set the clock by, so nothing is decided; give --until")
     if json:
@@ -36,4 +41,6 @@ def print_summary(summary: "Summary", location: str, json: bool) -> None:
             f"{counted(summary.decisions, 'decision')}, "
             f"{counted(summary.open_replacements, 'part')} to replace at coming stops."
         )
+        if not summary.decisions:
+            say("Advice is given only shortly before a stop inside a contract; see --contracts.")
         say(f"Stored in {location}. See `fleetwear report` and `fleetwear query`.")

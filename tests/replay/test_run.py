@@ -138,6 +138,15 @@ def test_next_months_log_keeps_the_stores_model_and_lead(run, views, inputs, tmp
     assert run("monthly", RECORDS[:1], "--lead-days", 0)["settings"]["lead_days"] == 0
 
 
+def test_a_replacement_for_a_mistyped_truck_is_pointed_out(cli, run, inputs, tmp_path):
+    assert run("store", RECORDS[:30], *inputs)["unknown_vins"] == []
+    part = {"component": "starter_motor", "time": "2023-10-02", "kind": "corrective"}
+    late = write(tmp_path / "late.csv", [{"vin": vin, **part} for vin in ("B", "OFFLINE", "AA")])
+    result = cli("replay", "--replacements", late, "--out", tmp_path / "store")
+    assert result.status == 0
+    assert "name 1 truck with no record or contract so far, such as AA\n" in result.err
+
+
 def test_bad_rows_are_summed_up_and_a_mostly_bad_file_exits_with_2(cli, run, tmp_path):
     future = record("2099-01-01", region="wet", trigger="timer")
     summary = run("store", [*RECORDS[:9], future, *RECORDS[9:20]])
@@ -146,6 +155,8 @@ def test_bad_rows_are_summed_up_and_a_mostly_bad_file_exits_with_2(cli, run, tmp
     result = cli("replay", log, "--out", tmp_path / "bad")
     assert result.status == 2
     assert "rejected 2: future_time" in result.out
+    assert "1 truck, 0 decisions" in result.out
+    assert "see --contracts" in result.out
     assert "bad.csv line 3" in result.err
 
 
