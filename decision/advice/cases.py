@@ -1,7 +1,7 @@
 """What every advice rule takes and gives: one entry per truck, in columns."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,8 @@ class Cases(NamedTuple):
 
     def take(self, rows: Ints) -> "Cases":
         contracts = [self.contracts[row] for row in rows.tolist()]
-        return self._make([contracts, *(np.asarray(column)[rows] for column in self[1:])])
+        columns: list[Any] = [np.asarray(column)[rows] for column in self[1:]]
+        return Cases(contracts, *columns)
 
 
 class Advice(NamedTuple):
