@@ -28,12 +28,11 @@ def build_app(arguments: Sequence[str] = ()) -> typer.Typer:
     wanted = _named(arguments[:1], [*panels, "plan"])
     for name in wanted:
         if name != "plan":
-            command = import_module(f"fleetwear.cli.{name}").command
-            app.command(name, rich_help_panel=panels[name])(command)
+            _add(app, f"fleetwear.cli.{name}", panels[name])
     if "plan" in wanted:
         plan = _group("Plan contracts, spares, intervals, limits and fleet renewal.")
         for name in _named(arguments[1:2], _PLANS):
-            plan.command(name)(import_module(f"fleetwear.cli.plan.{name}").command)
+            _add(plan, f"fleetwear.cli.plan.{name}")
         app.add_typer(plan, name="plan", rich_help_panel="Models and plans")
     return app
 
@@ -94,6 +93,13 @@ def _group(summary: str, options: Callable[..., None] = lambda: None) -> typer.T
     # Without a callback, typer would run a lone command with no name.
     app.callback(help=summary)(options)
     return app
+
+
+def _add(group: typer.Typer, module: str, panel: str | None = None) -> None:
+    command = import_module(module).command
+    # typer would keep a docstring's line breaks, and wrap its lines again.
+    text = "\n\n".join(" ".join(part.split()) for part in (command.__doc__ or "").split("\n\n"))
+    group.command(module.rpartition(".")[2], help=text, rich_help_panel=panel)(command)
 
 
 def _named(argument: Sequence[str], names: Sequence[str]) -> Sequence[str]:

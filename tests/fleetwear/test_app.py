@@ -25,3 +25,9 @@ def test_a_path_of_the_wrong_kind_is_bad_usage(cli, tmp_path, monkeypatch, argum
     Path("folder.png").mkdir()
     run = cli(*arguments)
     assert (run.status, run.err) == (2, f"error: {message}\n")
+
+
+def test_help_wraps_a_paragraph_as_a_whole(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = cli("replay", "--help").out.splitlines()
+    assert any("the built-in model and" in line for line in lines)
