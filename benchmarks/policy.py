@@ -25,6 +25,7 @@ from decision.policy.trucks import problems_of
 from schemas.inputs import Contract
 from schemas.model import Model
 from schemas.model_file import load_model
+from streams.policy_cache import SheetCache
 
 _PART = "starter_motor"
 
@@ -127,10 +128,10 @@ def _decisions(model: Model, quick: bool) -> list[Figure]:
         return [Solution(each.terms()).answer()[0] for each in problems_of(model, _PART, sample)]
 
     with TemporaryDirectory() as folder:
-        OptimalRule(model, _PART, Path(folder, "compile")).advise(cases.take(np.arange(1)))
+        OptimalRule(model, _PART).advise(cases.take(np.arange(1)))
         times = {}
         for state in ("to be built", "on disk"):
-            rule, start = OptimalRule(model, _PART, Path(folder)), perf_counter()
+            rule, start = OptimalRule(model, _PART, SheetCache(Path(folder))), perf_counter()
             advice = rule.advise(cases)
             times[state] = perf_counter() - start
 

@@ -1,4 +1,4 @@
-"""What the worker is compared with: `python -m benchmarks.worker_peers PEER BROKER TOPIC COUNT DIR`.
+"""The worker's peers: `python -m benchmarks.worker_peers PEER BROKER TOPIC COUNT DIR`.
 
 Each reads COUNT messages, and prints the seconds from its first to its last. Quix Streams and the
 Faust agent keep one sum per truck in RocksDB with a changelog; bare aiokafka only counts.

@@ -19,6 +19,7 @@ from decision.planning.demand import Horizon, expected_parts
 from schemas.model import Model
 from schemas.tables import DEMAND
 from streams.outlook import Outlook, outlook
+from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 
 MAX_MONTHS = 60
@@ -45,7 +46,7 @@ def dealer_demand(
     """
     checks.between("months", checks.whole("months", months, at_least=1), 1, MAX_MONTHS)
     checks.open_share("service level", service_level)
-    advisor = advisor or Advisor(model)
+    advisor = advisor or cached_advisor(model)
     # Read once: a live store's clock may pass into the next month between two components.
     today = store.query("SELECT max(as_of)::DATE AS today FROM trucks")["today"][0].as_py()
     if today is None:

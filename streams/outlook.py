@@ -29,7 +29,7 @@ class Outlook(NamedTuple):
 
 
 def outlook(store: Store, model: Model, component: str, vin: str | None = None) -> Outlook:
-    """The fleet, or one truck. Raises InputError if the store's ages lack one of the component's modes."""
+    """The fleet, or one truck. Raises InputError if the store lacks the age of one of the modes."""
     contracts: dict[str, list[Contract]] = defaultdict(list)
     planned: dict[str, list[PlannedStop]] = defaultdict(list)
     for item in store.read_inputs():

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decision.advice.advisor import Advisor
 from decision.advice.cases import Cases
 from decision.ages.rules import AgeRules
 from decision.calendar import date_of, months_between
@@ -16,6 +15,7 @@ from schemas.errors import InputError
 from schemas.model import Model
 from streams.lives import StoreLives, read_lives
 from streams.outlook import next_stop_cases
+from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 
 
@@ -71,7 +71,7 @@ def refit(
         "WHERE stop_date >= (SELECT min(as_of)::DATE FROM trucks)"
     )
     issued = {tuple(row.values()) for row in decided.to_pylist()}
-    advisors = Advisor(stored), Advisor(fit.model)
+    advisors = cached_advisor(stored), cached_advisor(fit.model)
     compared, changes = 0, []
     for name in model.components:
         _, old_cases = next_stop_cases(store, stored, name)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,15 +10,18 @@ from decision.advice.cases import Advice, Cases
 from schemas.model import Model
 from schemas.model_file import fingerprint
 
+if TYPE_CHECKING:
+    from decision.policy.tables import SheetStore
+
 _Rule = Callable[[Cases], Advice]
 
 
 class Advisor:
-    """Advice under one model. Policy tables are built on first use and cached in `cache_dir`."""
+    """Advice under one model. Policy tables are built on first use and kept in `cache`."""
 
-    def __init__(self, model: Model, cache_dir: Path | None = None) -> None:
+    def __init__(self, model: Model, cache: "SheetStore | None" = None) -> None:
         self.model = model
-        self._cache_dir = cache_dir
+        self._cache = cache
         self._rules: dict[tuple[str, str], _Rule] = {}
 
     @property
@@ -58,7 +61,7 @@ class Advisor:
         if rule == "optimal":
             from decision.advice.optimal import OptimalRule
 
-            return OptimalRule(self.model, component_name, self._cache_dir).advise
+            return OptimalRule(self.model, component_name, self._cache).advise
         if rule == "contract":
             from decision.advice import contract
 

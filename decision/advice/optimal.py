@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from decision.policy.exact import Answer, solve_exactly
 from decision.policy.lookup import AGE, MONTHS, START
 from decision.policy.problem import Problem, corrosion_factors, effective_scale
 from decision.policy.table import ContractClass
-from decision.policy.tables import Tables
+from decision.policy.tables import SheetStore, Tables
 from decision.policy.trucks import calendar_terms, problems_of
 from schemas.inputs import Contract
 from schemas.model import Model
@@ -37,7 +36,7 @@ class OptimalRule:
     A case's advice depends on that case alone, never on the cache or on the other cases.
     """
 
-    def __init__(self, model: Model, component_name: str, cache_dir: Path | None = None) -> None:
+    def __init__(self, model: Model, component_name: str, cache: SheetStore | None = None) -> None:
         self._model = model
         self._name, self._part = model.component(component_name)
         self._lead = list(self._part.modes).index(self._part.lead_mode)
@@ -45,7 +44,7 @@ class OptimalRule:
         self._tables = None
         if hazards == ["climate"] and not model.climate.observed_cv:
             cv = model.climate.monthly_cv
-            self._tables = Tables(corrosion_factors(model), cv, ALGORITHM_VERSION, cache_dir)
+            self._tables = Tables(corrosion_factors(model), cv, ALGORITHM_VERSION, cache)
         self._solved: dict[tuple[object, ...], Answer] = {}
         self._class_of = lru_cache(1024)(self._classify)
 

@@ -1,12 +1,11 @@
 """The tables in memory: sheets are read or built when a look-up first needs them."""
 
-from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from decision.arrays import Floats, Ints
 from decision.policy.blends import blends_of
-from decision.policy.cache import FORMAT_VERSION, SheetCache
 from decision.policy.lookup import ABSENT, HEAD, View, look_up, room_for
 from decision.policy.table import (
     SHEET_SHAPE,
@@ -22,6 +21,14 @@ from schemas.model_file import fingerprint
 MAX_SHEETS = 4096
 
 
+class SheetStore(Protocol):
+    """Keeps sheets between runs. It may forget any of them."""
+
+    def read(self, table: str, number: int) -> Sheet | None: ...
+
+    def write(self, table: str, number: int, sheet: Sheet) -> None: ...
+
+
 class Tables:
     """The tables of one climate. Not thread-safe.
 
@@ -29,11 +36,11 @@ class Tables:
     """
 
     def __init__(
-        self, factors: Floats, monthly_cv: float, version: int, cache_dir: Path | None
+        self, factors: Floats, monthly_cv: float, version: int, cache: SheetStore | None
     ) -> None:
         self._blends, self._monthly_cv = blends_of(factors), float(monthly_cv)
-        self._identity = (version, FORMAT_VERSION, SHEET_SHAPE, factors.tolist(), monthly_cv)
-        self._cache = SheetCache(cache_dir)
+        self._identity = (version, SHEET_SHAPE, factors.tolist(), monthly_cv)
+        self._cache = cache
         self._pool = np.empty((MAX_SHEETS, *SHEET_SHAPE), np.float32)
         self._heads = np.empty((MAX_SHEETS, SHEET_SHAPE[0], HEAD), np.float32)
         self._used, self._room = 0, room_for(factors.shape[1])
@@ -81,8 +88,9 @@ class Tables:
 
     def _sheet(self, kind: ContractClass, number: int) -> Sheet:
         table = fingerprint(self._identity, kind)
-        sheet = self._cache.read(table, number)
+        sheet = self._cache.read(table, number) if self._cache else None
         if sheet is None:
             sheet = build_sheet(kind, self._blends, self._monthly_cv, number)
-            self._cache.write(table, number, sheet)
+            if self._cache:
+                self._cache.write(table, number, sheet)
         return sheet

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from decision.advice.advisor import Advisor
 from decision.advice.cases import Cases
 from decision.calendar import add_months, date_of
 from decision.policy.solve import solve
@@ -14,6 +13,7 @@ from decision.policy.trucks import problem_of_case
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing, next_stops, open_decisions
 from schemas.model import Model
+from streams.policy_cache import cached_advisor
 
 
 class LaterStop(Struct):
@@ -44,7 +44,7 @@ class Explanation(NamedTuple):
 def explain(source: Source) -> Explanation:
     """The facts on the one truck that `source` was opened for."""
     [truck] = source.trucks.values()
-    now, advisor, decided = truck["as_of"], Advisor(source.model), open_decisions(source)
+    now, advisor, decided = truck["as_of"], cached_advisor(source.model), open_decisions(source)
     contracts = source.rows(
         "FROM contracts WHERE {ours} AND start = $start", start=truck["contract_start"]
     )

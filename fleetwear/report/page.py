@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from decision.advice.advisor import Advisor
 from fleetwear.report import fleet_map, work
 from fleetwear.report.quality import quality_of
 from fleetwear.report.source import Source
@@ -15,6 +14,7 @@ from fleetwear.report.standing import next_stops, open_decisions
 from fleetwear.report.wear import progress, saving_to_end, wear_of
 from schemas.errors import InputError
 from streams import wording
+from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 
 MOST_ROWS = 500
@@ -49,7 +49,7 @@ def write_report(
     if blocking := next((parent for parent in path.parents if parent.is_file()), None):
         raise InputError(f"{path} cannot be written: {blocking} is not a folder")
     source = Source(store, dealer)
-    model, advisor = source.model, Advisor(source.model)
+    model, advisor = source.model, cached_advisor(source.model)
     decided = open_decisions(source)
     wears, likely, saving = [], [], 0.0
     for name in model.components if source.trucks else ():

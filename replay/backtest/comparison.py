@@ -10,7 +10,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 from scipy.special import stdtrit
 
-from decision.advice.advisor import Advisor
 from decision.arrays import Floats
 from decision.calendar import add_months, day_of
 from decision.schedule import stops
@@ -23,6 +22,7 @@ from replay.simulator.records import Recorder
 from replay.simulator.trucks import Trucks, draw_trucks, mix_fields
 from schemas.errors import InputError
 from schemas.model import Model
+from streams.policy_cache import cached_advisor
 
 CONFIDENCE = 0.95
 
@@ -75,7 +75,7 @@ def backtest(
     world = settings.world or model
     if name not in world.components:
         raise InputError(f'world: it has no component "{name}"')
-    advisor = Advisor(replace(model, components={name: component}))
+    advisor = cached_advisor(replace(model, components={name: component}))
     trucks = _trucks(model, world, settings)
     stock = Stock(world, name, trucks, settings.seed)
     days = [stop.day for stop in stops(trucks.contracts[:1])]

@@ -12,6 +12,7 @@ from decision.calendar import DAY, day_of
 from schemas.inputs import Contract
 from schemas.model import Model
 from streams.engine.engine import Engine
+from streams.policy_cache import cached_advisor
 
 
 def run_to_failure_costs(model: Model, name: str, cases: Cases) -> Floats:
@@ -21,7 +22,7 @@ def run_to_failure_costs(model: Model, name: str, cases: Cases) -> Floats:
     """
     part = model.components[name]
     too_dear = replace(part, preventive_cost=100 * part.failure_cost() + 1)
-    return Advisor(replace(model, components={name: too_dear})).advise(name, cases).cost_wait
+    return cached_advisor(replace(model, components={name: too_dear})).advise(name, cases).cost_wait
 
 
 def predicted_costs(advisor: Advisor, name: str, contracts: Sequence[Contract]) -> dict[str, float]:

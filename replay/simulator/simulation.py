@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from decision import checks
-from decision.advice.advisor import Advisor
 from decision.advice.cases import Cases
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY, DAYS_PER_MONTH, add_months, date_of, day_of, seconds_of
@@ -23,6 +22,7 @@ from schemas.errors import InputError
 from schemas.inputs import FleetInput, Replacement, Stop
 from schemas.model import Model
 from schemas.model_file import load_model
+from streams.policy_cache import cached_advisor
 
 DEFAULT_END = datetime(2025, 10, 1, tzinfo=UTC)
 
@@ -133,7 +133,7 @@ class Simulation:
         )
         fitted = [Parts(Stock(model, name, trucks, settings.seed)) for name in model.components]
         use = [np.zeros(parts.speeds.shape) for parts in fitted]
-        advisor = Advisor(model)
+        advisor = cached_advisor(model)
         for _, day in zip(self._days, drive(trucks, model, settings.seed), strict=False):
             visiting = np.array(self._visits.get(day.number, []), np.int64)
             for parts, used in zip(fitted, use, strict=True):

@@ -15,6 +15,7 @@ from schemas.model_file import dump_model, parse_model
 from schemas.tables import DEMAND
 from streams.demand import dealer_demand
 from streams.outlook import next_stop_cases
+from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 
 WEAR = pa.schema(
@@ -108,7 +109,7 @@ def _advisor(model: Model) -> Advisor:
 
 @lru_cache(maxsize=1)
 def _advisor_for(model_text: str) -> Advisor:
-    return Advisor(parse_model(model_text))
+    return cached_advisor(parse_model(model_text))
 
 
 def _wear(store: Store, advisor: Advisor, name: str) -> pa.Table:

@@ -23,6 +23,7 @@ from streams.engine.review import review
 from streams.engine.settings import EngineSettings
 from streams.engine.tables import Current, History, current_tables, lives_table, snapshots_table
 from streams.engine.trucks import Trucks
+from streams.policy_cache import cached_advisor
 
 
 class Engine:
@@ -38,7 +39,7 @@ class Engine:
         self.model = model
         self.settings = settings or EngineSettings()
         self.newest: int | None = None
-        self._advisor = advisor or Advisor(model)
+        self._advisor = advisor or cached_advisor(model)
         self._trucks = Trucks(AgeRules(model), self.settings)
         self._columns = ColumnReader(self._trucks.rules)
         self._review_version = fingerprint(model, self.settings)

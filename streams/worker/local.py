@@ -9,10 +9,10 @@ from pathlib import Path
 
 from kafka import KafkaAdminClient
 
-from decision.policy.cache import default_cache_dir
 from schemas.errors import InputError, ServiceError
 from schemas.model_file import fingerprint
 from streams.kafka.clients import kafka_errors, open_client
+from streams.policy_cache import default_cache_dir
 from streams.worker.saved import DamagedState
 from streams.worker.settings import WorkerSettings
 

@@ -8,6 +8,7 @@ from functools import partial
 from decision.advice.advisor import Advisor
 from streams import metrics
 from streams.engine.engine import Engine
+from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 from streams.worker.checkpoint import Checkpoint
 from streams.worker.fetch import Fetch
@@ -45,7 +46,7 @@ class Workplace:
     def new_engine(self, blocks: Iterable[tuple[int, bytes]]) -> Engine:
         model, epoch = self.steering.course
         if self.advisor is None or self.advisor.model != model:
-            self.advisor = Advisor(model)
+            self.advisor = cached_advisor(model)
             metrics.POLICY.clear()
             metrics.POLICY.labels(self.advisor.version).set(1)
         wall = self.settings.clock == "wall"

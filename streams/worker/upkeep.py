@@ -10,6 +10,7 @@ import numpy as np
 from decision.advice.advisor import Advisor
 from streams import metrics
 from streams.outlook import next_stop_cases
+from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 from streams.store.views import OPEN_DECISIONS
 
@@ -70,7 +71,7 @@ class Upkeep:
     def _set_gauges(self) -> None:
         model = self._store.read_model()
         if self._advisor is None or self._advisor.model != model:
-            self._advisor = Advisor(model)
+            self._advisor = cached_advisor(model)
             for gauge in (metrics.OPEN_ALERTS, metrics.EXPECTED_SAVING, metrics.WEAR):
                 gauge.clear()
         found = {row["component"]: row for row in self._store.query(_OPEN_ALERTS).to_pylist()}

@@ -6,10 +6,11 @@ import pytest
 from msgspec.structs import replace
 
 from decision.advice import optimal
-from decision.advice.advisor import Advisor
-from decision.policy import cache, tables
+from decision.policy import tables
 from schemas.model import Mode
 from schemas.model_file import load_model
+from streams import policy_cache as cache
+from streams.policy_cache import cached_advisor
 from tests.decision.policy.support import PART, changed_model, random_cases
 
 MODEL = load_model()
@@ -30,7 +31,7 @@ def built(monkeypatch):
 
 
 def advise(folder, model=MODEL):
-    return np.array(Advisor(model, folder).advise(PART, CASES)).tobytes()
+    return np.array(cached_advisor(model, folder).advise(PART, CASES)).tobytes()
 
 
 def sheets(folder):
@@ -60,7 +61,7 @@ def test_a_second_run_builds_nothing(tmp_path, built):
 def test_a_changed_model_gets_new_tables_and_a_new_version(tmp_path, changes):
     model, before = changed_model(**changes), advise(tmp_path)
     assert before != advise(tmp_path, model) == advise(tmp_path / "empty", model)
-    assert Advisor(model).version != Advisor(MODEL).version
+    assert cached_advisor(model).version != cached_advisor(MODEL).version
 
 
 @pytest.mark.parametrize(

@@ -11,13 +11,20 @@ from uuid import uuid4
 
 import numpy as np
 
+from decision.advice.advisor import Advisor
 from decision.policy.table import SHEET_SHAPE, Sheet
+from schemas.model import Model
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 30
 
 _SHEET_BYTES = 4 * SHEET_SHAPE[0] * SHEET_SHAPE[1]
 _TABLE_NAME = re.compile("[0-9a-f]{12}")
+
+
+def cached_advisor(model: Model, cache_dir: Path | None = None) -> Advisor:
+    """An advisor that keeps its policy tables on disk."""
+    return Advisor(model, SheetCache(cache_dir))
 
 
 def default_cache_dir() -> Path | None:
