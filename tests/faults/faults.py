@@ -120,7 +120,7 @@ def delete_local_state(trial):
 
 def fill_disk(trial):
     """The system refuses the worker's writes beyond a file size, in the store and in RocksDB."""
-    worker = _get_going(trial)
+    worker = _get_going(trial, session_timeout=10)  # a rebalance would end it, with no room
     limits = resource.prlimit(worker.pid, resource.RLIMIT_FSIZE)
     trial.flow_for_a_moment(0.2)
     resource.prlimit(worker.pid, resource.RLIMIT_FSIZE, (trial.random.choice([0, 600]), limits[1]))
@@ -160,8 +160,8 @@ def send_poison(trial):
         trial.start()
 
 
-def _get_going(trial, share=0.3):
-    worker = trial.start()
+def _get_going(trial, share=0.3, **options):
+    worker = trial.start(**options)
     trial.wait_until_ready()
     trial.flow(share)
     trial.wait_for("a commit", lambda: any(trial.offsets()[0].values()))

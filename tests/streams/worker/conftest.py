@@ -8,7 +8,8 @@ from tests.streams.worker.support import Deployment
 
 @pytest.fixture
 def deployment(kafka_settings, tmp_path):
-    with Deployment(kafka_settings, tmp_path / "live") as deployment:
+    """A long session, or a busy machine would cause rebalances. Shorten it before a kill."""
+    with Deployment(kafka_settings, tmp_path / "live", session_timeout=60) as deployment:
         yield deployment
 
 

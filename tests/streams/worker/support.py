@@ -174,8 +174,9 @@ class Deployment:
         """The group's committed offsets, and the ends of the input topics."""
         numbers = range(self.settings.partitions)
         places = [TopicPartition(t, n) for t in self.topics.inputs for n in numbers]
-        ends = self.admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
+        # In this order, so that what was forwarded before a commit counts towards the ends.
         committed = self.admin.list_group_offsets(self.group)[self.group]
+        ends = self.admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
         return (
             {place: committed[place].offset if place in committed else 0 for place in places},
             {place: ends[place].offset for place in places},

@@ -69,23 +69,26 @@ def test_four_components_get_the_same_decisions(deployment, cli, use_kafka, tmp_
 
 
 def test_wrong_keys_and_another_clients_hash_do_not_split_a_truck(deployment, fleet, replayed):
+    def forwarded(topic):
+        workers = deployment.start(), deployment.start()
+        deployment.wait_until_ready()
+        deployment.wait_until_committed()
+        return sum(w.metric("fleetwear_forwarded_messages_total", topic=topic) for w in workers)
+
     topics, count = deployment.topics, ensure_topics(deployment.settings)
-    workers = deployment.start(), deployment.start()
-    deployment.wait_until_ready()
     producer = open_client(KafkaProducer, deployment.settings, acks="all")
     for item in fleet.inputs:  # librdkafka's default partitioner
         key = item.vin.encode()
         partition = zlib.crc32(key) % count
         producer.send(topics.of(item), msgspec.json.encode(item), key, partition=partition)
     producer.flush()
-    deployment.wait_until_committed()
+    assert forwarded("contracts")
+    deployment.stop()
     for number, (vin, value) in enumerate(fleet.statuses):
         key = [None, b"a gateway", vin.lower().encode()][number % 3]
         producer.send(topics.status, value, key, partition=number // 7 % count)
     producer.close()
-    deployment.wait_until_committed()
-    for topic in ("status", "contracts"):
-        assert sum(w.metric("fleetwear_forwarded_messages_total", topic=topic) for w in workers)
+    assert forwarded("status") > len(fleet.statuses) / 3
     deployment.settle(fleet.newest)
     found = views(deployment.store)
     # Decisions made before the strays arrived rested on fewer records, as with any late record.
@@ -94,7 +97,11 @@ def test_wrong_keys_and_another_clients_hash_do_not_split_a_truck(deployment, fl
 
 
 def test_two_workers_share_a_store_on_s3(deployment, sender, fleet, replayed, s3_bucket):
-    deployment.options |= {"out": f"{s3_bucket}/fleet", "checkpoint_seconds": 1}
+    deployment.options |= {
+        "out": f"{s3_bucket}/fleet",
+        "checkpoint_seconds": 1,
+        "session_timeout": 4,
+    }
     first, _ = (deployment.start(state_dir=deployment.folder / name) for name in "ab")
     deployment.wait_until_ready()
     fleet.send(sender, end=0.5)

@@ -56,7 +56,7 @@ def test_recovery_from_a_compacted_changelog(deployment, sender, fleet, replayed
         if step == 1:  # a second owner, who deletes the first one's keys
             deployment.stop()
             [first_owner] = {m.key.split(b"/")[1] for m in changelog() if m.partition == 0}
-            deployment.start()
+            deployment.start(session_timeout=3)
     deployment.running[0].kill()
 
     def compacted():
@@ -77,7 +77,7 @@ def test_recovery_from_a_compacted_changelog(deployment, sender, fleet, replayed
 def test_a_rebalance_after_the_local_state_could_not_be_written(
     deployment, sender, fleet, replayed, room
 ):
-    worker = deployment.start(trap=("write_manifest", signal.SIGSTOP), session_timeout=30)
+    worker = deployment.start(trap=("write_manifest", signal.SIGSTOP))
     fleet.send(sender, end=0.5)
     process = psutil.Process(worker.pid)
     deployment.wait_for("the trap", lambda: process.status() == psutil.STATUS_STOPPED)
@@ -131,7 +131,7 @@ def test_transactions_leave_gaps_and_aborted_records_do_not_count(
         producer.flush()
         end()
 
-    worker = deployment.start()
+    worker = deployment.start(session_timeout=3)
     ghosts = [(vin, b'{"vin": "%s", "time": "2025-09-01"}' % vin.encode()) for vin in "ABCDEF"]
     size = len(fleet.statuses) // 4 + 1
     for step in range(4):
