@@ -1,6 +1,7 @@
 """A synthetic fleet whose trucks send in turn, and a producer that costs little beside a worker."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
@@ -19,6 +20,9 @@ from streams.kafka.topics import Topics
 from streams.worker.routing import partitions_of
 
 START = int(datetime(2024, 1, 8, tzinfo=UTC).timestamp())
+
+# A new topic's first write can be refused and sent again, which is no news.
+logging.getLogger("aiokafka.producer").setLevel(logging.ERROR)
 
 Portion = dict[int, tuple[list[bytes], list[bytes]]]  # keys and values, by partition
 

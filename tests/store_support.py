@@ -3,7 +3,6 @@
 import os
 import secrets
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -14,6 +13,7 @@ import httpx
 import pyarrow as pa
 import pytest
 
+from deploy.kafka.node import free_port
 from schemas.outputs import Decision
 from schemas.tables import TIME
 
@@ -60,12 +60,6 @@ def need(*tools):
     for tool in tools:
         if not shutil.which(tool):
             (pytest.fail if os.getenv("CI") else pytest.skip)(f"{tool} is not installed")
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def eventually(check, what, timeout_s=300):

@@ -18,7 +18,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -28,6 +28,7 @@ _START_TIMEOUT_S = 180
 _READY = b"Kafka Server started"
 _JAVA = ["java", "-Xms128m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
 _LOGIN = "org.apache.kafka.common.security.{} required{};"
+_GIVEN_PORTS: set[int] = set()
 _ONE_NODE = {
     "process.roles": "broker,controller",
     "node.id": 1,
@@ -74,7 +75,7 @@ class KafkaNode:
         self.certificate = self.folder / "certificate.pem"
         self.key = self.folder / "key.pem"
         self.password = secrets.token_hex(12)
-        free = [f"{HOST}:{number}" for number in _free_ports(5)]
+        free = [f"{HOST}:{free_port()}" for _ in range(5)]
         self.address = f"{HOST}:{port}" if port else free[0]
         self._controller, self.tls_address, self.sasl_address, self.sasl_tls_address = free[1:]
         self._overrides = dict(overrides or {})
@@ -229,10 +230,14 @@ def _jar_folder() -> Path:
     return cache_folder() / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
 
 
-def _free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
-        return [listener.getsockname()[1] for listener in held]
+def free_port() -> int:
+    """One below the range that the system hands out, so that no client takes it meanwhile."""
+    while True:
+        port = 10_000 + secrets.randbelow(22_000)
+        if port not in _GIVEN_PORTS:
+            _GIVEN_PORTS.add(port)
+            with suppress(OSError), socket.create_server((HOST, port)):
+                return port
 
 
 def _run(command: list[str]) -> None:

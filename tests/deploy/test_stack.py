@@ -20,10 +20,10 @@ import yaml
 from kafka import KafkaProducer
 
 from deploy.grafana.generate import FOLDER
-from deploy.kafka.node import KafkaNode, missing_tools
+from deploy.kafka.node import KafkaNode, free_port, missing_tools
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import Topics
-from tests.store_support import eventually, free_port, get, need, running
+from tests.store_support import eventually, get, need, running
 
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

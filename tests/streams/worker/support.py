@@ -13,6 +13,7 @@ from itertools import count
 
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.admin import OffsetSpec
+from kafka.errors import KafkaError
 from prometheus_client.parser import text_string_to_metric_families
 
 from streams.kafka.clients import open_client
@@ -172,11 +173,19 @@ class Deployment:
 
     def offsets(self):
         """The group's committed offsets, and the ends of the input topics."""
+        return self.wait_for("the broker", self._read_offsets)
+
+    def _read_offsets(self):
         numbers = range(self.settings.partitions)
         places = [TopicPartition(t, n) for t in self.topics.inputs for n in numbers]
         # In this order, so that what was forwarded before a commit counts towards the ends.
-        committed = self.admin.list_group_offsets(self.group)[self.group]
-        ends = self.admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
+        try:
+            committed = self.admin.list_group_offsets(self.group)[self.group]
+            ends = self.admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
+        except KafkaError as error:
+            if not error.retriable:  # a new or restarted broker has no coordinator or leaders yet
+                raise
+            return None
         return (
             {place: committed[place].offset if place in committed else 0 for place in places},
             {place: ends[place].offset for place in places},
