@@ -57,6 +57,11 @@ class Checkpoint:
             self.commit_offsets,  # 12. the group's offsets, for whoever watches the lag
         ]
 
+    @property
+    def state_bytes(self) -> int:
+        blocks = (block for write in self._writes.values() for block in write.blocks.values())
+        return sum(map(len, filter(None, blocks)))
+
     def confirm_owner(self) -> None:
         self._commit(self._before)
 

@@ -10,6 +10,7 @@ from streams import metrics
 from streams.engine.engine import Engine
 from streams.policy_cache import cached_advisor
 from streams.store.store import Store
+from streams.worker import cadence
 from streams.worker.checkpoint import Checkpoint
 from streams.worker.fetch import Fetch
 from streams.worker.link import Link
@@ -24,11 +25,8 @@ Persist = Callable[[Callable[[], None]], None]  # runs a step until it succeeds
 
 _MOST_PENDING = 2_000_000  # records in memory between checkpoints
 _QUIET_S = 0.15
-_QUIET_CHECKPOINT_S = 1.0
 _PROBE_S = 0.5
 _NOTES_S = 1.0
-_BACKLOG_REST = 8  # times as long as the last checkpoint took
-_BACKLOG = 50_000
 
 
 @dataclasses.dataclass
@@ -69,7 +67,7 @@ class Shift:
         for number in numbers:
             place.persist(partial(self._take_up, number))
         self.durable_at = self._fetched_at = self._noted_at = time.monotonic()
-        self._stepped_at = self._cost_s = 0.0
+        self._stepped_at, self._cost = 0.0, cadence.Cost()
         self._clocks = [partition.clock for partition in self._partitions]
         self._unfinished = True  # an outbox, a refold or the tables may be waiting
 
@@ -96,8 +94,8 @@ class Shift:
         for step in checkpoint.steps:
             place.persist(step)
         self.durable_at = time.monotonic()
-        self._cost_s = self.durable_at - started
-        metrics.CHECKPOINT_TIME.observe(self._cost_s)
+        self._cost = cadence.Cost(self.durable_at - started, checkpoint.state_bytes)
+        metrics.CHECKPOINT_TIME.observe(self._cost.seconds)
         for partition, clock in zip(self._partitions, self._clocks, strict=True):
             showing = self._showings[partition.number]
             moved = partition.clock != clock and (self._event_clock or clock is None or last)
@@ -152,12 +150,9 @@ class Shift:
     def _checkpoint_is_due(self) -> bool:
         if sum(partition.pending.size for partition in self._partitions) > _MOST_PENDING:
             return True
-        wait_s = self._place.settings.checkpoint_s
-        if sum(pace.lag for pace in self._paces.values()) > _BACKLOG:
-            # A large fleet rewrites all its state each time, however little has come in.
-            wait_s = max(wait_s, min(_BACKLOG_REST * self._cost_s, 60))
-        elif self._is_quiet() and self._has_news():
-            wait_s = min(wait_s, _QUIET_CHECKPOINT_S)
+        lag = sum(pace.lag for pace in self._paces.values())
+        paused = self._is_quiet() and self._has_news()
+        wait_s = cadence.wait_s(self._place.settings.checkpoint_s, self._cost, lag, paused)
         return time.monotonic() - self.durable_at >= wait_s
 
     def _has_news(self) -> bool:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from schemas.errors import InputError
 from streams.engine.engine import Engine
 from streams.kafka.topics import partition_for
+from streams.worker.cadence import Cost, wait_s
 from streams.worker.fetch import Feed, Fetch
 from streams.worker.routing import partitions_of
 from streams.worker.saved import DamagedState, SavedState
@@ -118,3 +119,17 @@ def test_format_1_stays_readable():
 def test_a_newer_format_is_refused():
     with pytest.raises(InputError, match="has format 2, and this release reads 1"):
         recovered(manifest(format_version=2, rank="anything"))
+
+
+@pytest.mark.parametrize(
+    ("last", "lag", "paused", "expected_s"),
+    [
+        (Cost(2, 20_000_000), 0, False, 5),
+        (Cost(2, 1000), 0, True, 1),
+        (Cost(2, 1000), 1_000_000, False, 16),
+        (Cost(2, 400_000_000), 0, True, 50),
+        (Cost(20, 2_000_000_000), 1_000_000, False, 60),
+    ],
+)
+def test_checkpoints_are_spaced_by_what_they_cost(last, lag, paused, expected_s):
+    assert wait_s(5, last, lag, paused) == expected_s
