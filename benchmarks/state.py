@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from benchmarks.harness import Figure, best_of
 from decision.calendar import DAY, date_of
@@ -39,7 +40,7 @@ def run(quick: bool = False) -> list[Figure]:
         Figure("a truck's state after half a year", young.saved_bytes, "bytes", None, 4096, detail),
         Figure("the same years later", old.saved_bytes, "bytes", at_most=4096),
         Figure("with the four-component example", example.saved_bytes, "bytes", at_most=4096),
-        Figure("a truck in a worker's memory", _memory(200 if quick else 3000), "bytes"),
+        Figure("a truck in a worker's memory", _memory(200 if quick else 1000), "bytes"),
         Figure("packing a truck's state", young.save_us, "us"),
         Figure("unpacking it", young.load_us, "us"),
     ]
@@ -107,12 +108,14 @@ def _day(rng: np.random.Generator, vins: list[str], day: int) -> pa.RecordBatch:
         {
             "vin": pa.array(vins).take(number),
             "time": pa.array(((_FIRST_DAY + day) * DAY + seconds) * 1_000_000, TIME),
-            "trigger": np.where(np.arange(count) < len(vins) * _STARTS_A_DAY, "engine_on", "timer"),
-            "region": np.where(seconds < 40_000 + 300 * truck, "wet", "average"),
+            "trigger": pc.if_else(
+                np.arange(count) < len(vins) * _STARTS_A_DAY, "engine_on", "timer"
+            ),
+            "region": pc.if_else(seconds < 40_000 + 300 * truck, "wet", "average"),
             "oil_temp_c": rng.uniform(-5, 100, count),
             "odometer_km": (hours * (50 + truck / 3)).round(1),
             "engine_hours": hours.round(2),
-            "profile": np.where(seconds < 50_000 + 200 * truck, "motorway", "urban"),
+            "profile": pc.if_else(seconds < 50_000 + 200 * truck, "motorway", "urban"),
             "readings": pa.MapArray.from_arrays(
                 *readings, rng.normal(3, 0.1, count).round(2), type=NUMBERS_BY_NAME
             ),
