@@ -8,6 +8,7 @@ from fleetwear.cli.inputs import with_inputs
 from fleetwear.cli.kafka_options import with_kafka_options
 from fleetwear.cli.options import JsonFlag, ModelFile
 from fleetwear.cli.output import print_json, progress, say
+from fleetwear.cli.summary import print_causes
 from replay.inputs import Inputs
 from streams.kafka.settings import KafkaSettings
 
@@ -41,10 +42,7 @@ def command(
             f"Read {summary.read:,} records: {summary.sent:,} sent, {summary.rejected:,} rejected, "
             f"{summary.repaired:,} fields repaired."
         )
-        for code, count in summary.repaired_by_code.items():
-            say(f"  repaired {count:,}: {code}")
-        for code, count in summary.rejected_by_code.items():
-            say(f"  rejected {count:,}: {code}, such as {summary.first_rejects[code]}")
+        print_causes(summary)
         say(
             f"Sent {summary.contracts:,} contracts, {summary.stops:,} stops and "
             f"{summary.replacements:,} replacements."

@@ -1,10 +1,11 @@
-"""The summary that ends a replay or a rebuild."""
+"""The summary that ends a run over logs."""
 
 from typing import TYPE_CHECKING
 
 from fleetwear.cli.output import print_json, say, warn
 
 if TYPE_CHECKING:
+    from replay.publish import PublishSummary
     from replay.run import Summary
 
 
@@ -31,10 +32,7 @@ def print_summary(summary: "Summary", location: str, json: bool) -> None:
             f"Read {counted(summary.read, 'record')}: {summary.accepted:,} accepted, "
             f"{summary.rejected:,} rejected, {counted(summary.repaired, 'field')} repaired."
         )
-    for code, count in summary.repaired_by_code.items():
-        say(f"  repaired {count:,}: {code}")
-    for code, count in summary.rejected_by_code.items():
-        say(f"  rejected {count:,}: {code}, such as {summary.first_rejects[code]}")
+    print_causes(summary)
     if summary.as_of is not None:
         say(
             f"As of {summary.as_of:%F %T} UTC: {counted(summary.trucks, 'truck')}, "
@@ -44,3 +42,10 @@ def print_summary(summary: "Summary", location: str, json: bool) -> None:
         if not summary.decisions:
             say("Advice is given only shortly before a stop inside a contract; see --contracts.")
         say(f"Stored in {location}. See `fleetwear report` and `fleetwear query`.")
+
+
+def print_causes(summary: "Summary | PublishSummary") -> None:
+    for code, count in summary.repaired_by_code.items():
+        say(f"  repaired {count:,}: {code}")
+    for code, count in summary.rejected_by_code.items():
+        say(f"  rejected {count:,}: {code}, such as {summary.first_rejects[code]}")

@@ -8,6 +8,7 @@ import sys
 import psutil
 import pytest
 
+from schemas.model_file import built_in_text
 from tests.kafka_support import secured
 from tests.streams.worker.fleets import assert_same, views
 from tests.streams.worker.support import Deployment
@@ -95,3 +96,23 @@ def test_a_taken_port_is_named(dead_address, tmp_path):
         run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert run.returncode == 1
     assert f"cannot serve metrics on 127.0.0.1 port {port}" in run.stderr
+
+
+def test_a_components_name_stays_text_in_metric_labels(deployment, sender, fleet, tmp_path):
+    name = 'belt "A"} 1 \\n <b>'
+    model = tmp_path / "model.toml"
+    model.write_text(
+        f"{built_in_text()}\n[components.'{name}']\n"
+        'preventive_cost = 1\ncorrective_cost = 9\nrule = "interval"\nreplace_at = 24\n'
+        'modes.wear = { age = "calendar" }\n'
+    )
+    worker = deployment.start(model=model)
+    fleet.send(sender)
+    deployment.wait_until_committed()
+    deployment.wait_for(
+        "its label", lambda: worker.metric("fleetwear_decisions_total", component=name)
+    )
+    assert {row["component"] for row in deployment.rows("FROM decisions")} == {
+        name,
+        "starter_motor",
+    }
