@@ -5,14 +5,13 @@ from datetime import datetime
 from pathlib import Path
 
 from decision.calendar import seconds_of
-from replay.readers.inputs import read_inputs
-from replay.readers.logs import read_logs
+from replay.inputs import Inputs
+from replay.readers.options import ReadOptions
 from replay.run import Summary, replay
 from replay.simulator.files import FleetFiles
 from replay.simulator.label import VIN_PATTERN
 from replay.simulator.simulation import FleetSettings, Simulation
 from schemas.errors import InputError
-from schemas.inputs import Contract, FleetInput, Replacement, Stop
 from schemas.model import Model
 from streams.store.layout import SCHEMAS, Kind
 from streams.store.store import Store
@@ -54,10 +53,7 @@ def replay_files(
 ) -> Summary:
     """Replay the files as `fleetwear replay` would."""
     model = simulation.model
-    contracts, bad_contracts = read_inputs(Contract, files.contracts, model=model)
-    stops, bad_stops = read_inputs(Stop, files.stops, model=model)
-    replacements, bad_replacements = read_inputs(Replacement, files.replacements, model=model)
-    inputs: list[FleetInput] = [*contracts, *stops, *replacements]
-    logs = read_logs([files.status], model=model, latest=seconds_of(simulation.settings.end))
-    rejects = [*bad_contracts, *bad_stops, *bad_replacements]
-    return replay(logs, inputs, store, model, input_rejects=rejects, on_progress=on_progress)
+    inputs = Inputs([files.status], files.contracts, files.stops, files.replacements, ReadOptions())
+    items, rejects = inputs.read_fleet_inputs(model)
+    logs = inputs.read_logs(model, seconds_of(simulation.settings.end))
+    return replay(logs, items, store, model, input_rejects=rejects, on_progress=on_progress)
