@@ -6,13 +6,23 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The tests and benchmarks start many processes, which would each compile every module.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kafka demo-live faults soak dashboards bench
+.PHONY: demo test test-quick test-floors planted-bugs lint kafka demo-live faults soak dashboards bench
 
 demo: $(VENV)/.product  ## Simulate a fleet, replay it, and write out/demo/report.html
 	$(BIN)/fleetwear demo --out out/demo
 
 test: $(VENV)/.dev  ## All tests; those that need Kafka start their own node
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_FLAGS)
+
+test-quick: $(VENV)/.dev  ## About two minutes, with no Java
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
+		-m "not kafka and not slow" $(PYTEST_FLAGS)
+
+planted-bugs: $(VENV)/.dev  ## Plant bugs in a copy, one by one, and see a test fail for each
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.planted.run $(ONLY)
+
+test-floors: .venv-floors/floors.txt  ## The same, with each direct dependency at its oldest allowed version
+	OPENBLAS_NUM_THREADS=1 .venv-floors/bin/pytest $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -52,3 +62,10 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.bench: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[cox,dev,bench]'
 	@touch $@
+
+# Without constraints.txt: what the floors themselves need comes in its newest version, as for a user.
+.venv-floors/floors.txt: pyproject.toml scripts/floors.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) scripts/floors.py > $@.new
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -c $@.new -e '.[cox,test]'
+	@mv $@.new $@

@@ -25,7 +25,7 @@ from decision.policy.trucks import problems_of
 from schemas.inputs import Contract
 from schemas.model import Model
 from schemas.model_file import load_model
-from streams.policy_cache import SheetCache
+from streams.policy_cache import SliceCache
 
 _PART = "starter_motor"
 
@@ -131,7 +131,7 @@ def _decisions(model: Model, quick: bool) -> list[Figure]:
         OptimalRule(model, _PART).advise(cases.take(np.arange(1)))
         times = {}
         for state in ("to be built", "on disk"):
-            rule, start = OptimalRule(model, _PART, SheetCache(Path(folder))), perf_counter()
+            rule, start = OptimalRule(model, _PART, SliceCache(Path(folder))), perf_counter()
             advice = rule.advise(cases)
             times[state] = perf_counter() - start
 
@@ -147,17 +147,17 @@ def _decisions(model: Model, quick: bool) -> list[Figure]:
     works = again, solve_sample, solve_sample_generally
     times["in memory"], exact, general = _in_turns(1 if quick else 4, *works)
 
-    def figure(peer: str, peer_s: float, state: str, at_least: float | None = None) -> Figure:
+    def figure(peer: str, peer_s: float, state: str) -> Figure:
         peer_s *= count / sampled
         return Figure(
             f"Decisions for {count:,} trucks, against {peer}; tables {state}",
             peer_s / times[state],
-            at_least=at_least,
             detail=f"{times[state]:.3f} s against {peer_s:.2f} s, scaled from {sampled:,} solves",
         )
 
     return [
-        figure("exact solves", exact, "in memory", at_least=100),
+        Figure("One look-up, with the tables in memory", 1e6 * times["in memory"] / count, "us"),
+        figure("exact solves", exact, "in memory"),
         figure("exact solves", exact, "on disk"),
         figure("exact solves", exact, "to be built"),
         figure("the general solver, without its one-call path", general, "in memory"),

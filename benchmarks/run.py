@@ -7,7 +7,10 @@ from importlib import import_module
 
 from benchmarks.harness import Figure
 
-BENCHMARKS = ("worker", "replay", "state", "policy", "contracts", "planning")
+BENCHMARKS = (
+    *("worker", "replay", "state", "policy", "contracts", "planning"),
+    *("startup", "root_finding", "text_index"),  # whether our own code pays against a library's
+)
 
 
 def describe(figure: Figure) -> str:

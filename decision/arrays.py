@@ -1,9 +1,6 @@
 """Array types, and the decorator that compiles a kernel."""
 
-import hashlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,21 +14,16 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(**options: Any) -> Callable[[_Function], _Function]:
-    """Compile with numba, keeping the function's type. Kernels are cached and release the GIL."""
-    import numba  # here, so that the array types cost no numba import
+    """Compile a function with `numba.njit` and these options, keeping its type.
+
+    The kernel releases the GIL. Its machine code is cached on disk, until its module or anything
+    that the module imports from the project changes. Use this for every kernel: numba's own
+    `cache=True` watches one file only.
+    """
+    # Here, so that the array types cost no numba import.
+    from decision.kernel_cache import cached_kernel
 
     def compiled(function: _Function) -> _Function:
-        dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
-        # Numba watches only the kernel's own file, and would run stale code after an upgrade that
-        # changed a kernel or a constant that it uses from a file beside it.
-        if hasattr(dispatcher, "_cache"):
-            folder = Path(function.__code__.co_filename).parent
-            dispatcher._cache._cache_file._source_stamp = _source_digest(folder)
-        return cast("_Function", dispatcher)
+        return cast("_Function", cached_kernel(function, options))
 
     return compiled
-
-
-@cache
-def _source_digest(folder: Path) -> bytes:
-    return hashlib.sha256(b"".join(p.read_bytes() for p in sorted(folder.glob("*.py")))).digest()

@@ -1,4 +1,4 @@
-"""When a truck's service stops fall."""
+"""Which of a truck's contracts stand, and when its service stops fall."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -8,7 +8,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from decision.calendar import add_months, day_of
-from schemas.inputs import Contract, Stop
+from schemas.inputs import Contract, FleetInput, Stop
 
 
 class ScheduledStop(NamedTuple):
@@ -33,6 +33,30 @@ def with_contract(contracts: Iterable[Contract], new: Contract) -> list[Contract
         c for c in contracts if c.start != new.start and (c.end <= new.start or new.end <= c.start)
     ]
     return sorted([*kept, new], key=lambda contract: contract.start)
+
+
+def standing_contracts(inputs: Iterable[FleetInput]) -> dict[str, list[Contract]]:
+    """Each truck's contracts by start, after these inputs in their order of arrival."""
+    by_vin: dict[str, list[Contract]] = {}
+    for item in inputs:
+        if isinstance(item, Contract):
+            by_vin[item.vin] = with_contract(by_vin.get(item.vin, ()), item)
+    return by_vin
+
+
+def contract_on(contracts: Sequence[Contract], day: int) -> Contract | None:
+    """Of a truck's standing contracts, the one in force, or else the next, or else the last."""
+    running = (contract for contract in contracts if day < day_of(contract.end))
+    return next(running, contracts[-1] if contracts else None)
+
+
+def planned_stops(inputs: Iterable[FleetInput]) -> dict[str, list[PlannedStop]]:
+    """Each truck's planned stops, after these inputs in their order of arrival."""
+    by_vin: dict[str, list[PlannedStop]] = {}
+    for item in inputs:
+        if isinstance(item, Stop):
+            plan(by_vin.setdefault(item.vin, []), item)
+    return by_vin
 
 
 def plan(planned: list[PlannedStop], stop: Stop) -> None:

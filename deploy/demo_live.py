@@ -24,7 +24,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from deploy.kafka.node import KafkaNode
 from fleetwear.cli.output import print_table, say, warn
-from fleetwear.demo import demo_fleet, empty_demo_store
+from fleetwear.workflows.demo import demo_fleet, empty_demo_store
 from replay.simulator.files import write_fleet
 from replay.simulator.simulation import DEFAULT_END
 from schemas.errors import InputError

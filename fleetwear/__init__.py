@@ -1,4 +1,4 @@
-"""What a person touches: the command line and the report."""
+"""What a person touches: the command line, the workflows behind it, plots and the report."""
 
 import lazy_loader
 

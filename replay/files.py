@@ -1,15 +1,26 @@
-"""`fleetwear replay` as one Python call."""
+"""A replay from files to a store: the set-up that every caller shares."""
 
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from decision.calendar import seconds_of
 from replay.earlier import last_model, last_run
 from replay.inputs import Inputs
+from replay.readers.logs import Logs
 from replay.readers.options import ReadOptions
-from replay.run import Summary, replay
+from replay.run import Progress, Summary, replay
 from schemas.model import Model
 from streams.store.store import Store
+
+
+class Replayed(NamedTuple):
+    """A finished run. Call `logs.check_usable` once the summary has been shown."""
+
+    summary: Summary
+    store: Store
+    logs: Logs
 
 
 def replay_logs(
@@ -21,19 +32,52 @@ def replay_logs(
     model: Model | None = None,
     options: ReadOptions | None = None,
     until: datetime | None = None,
+    lateness_days: int | None = None,
+    lead_days: int | None = None,
+    on_progress: Progress | None = None,
 ) -> Summary:
     """Add files, folders or patterns to the store `out`, and bring it up to date.
 
-    The model defaults to the store's own, or for a new store to the built-in one. Raises InputError
-    for unusable input. If that is a file of mostly bad rows, the store has the good rows and the
-    rejects all the same.
+    The model, lateness and lead default to the store's own; for a new store, to the built-in model
+    and 14 days. `on_progress` gets numbers of records done. On return the store has the records,
+    ages and decisions. Raises InputError for unusable input. If that is a file of mostly bad rows,
+    the store has the good rows and the rejects all the same.
     """
-    model, end = model or last_model(out), None if until is None else seconds_of(until)
     paths = [None if path is None else Path(path) for path in (contracts, stops, replacements)]
-    inputs = Inputs(list(map(Path, logs)), paths[0], paths[1], paths[2], options or ReadOptions())
+    replayed = replay_inputs(
+        Inputs(list(map(Path, logs)), paths[0], paths[1], paths[2], options or ReadOptions()),
+        out,
+        model=model,
+        until=None if until is None else seconds_of(until),
+        lateness_days=lateness_days,
+        lead_days=lead_days,
+        on_progress=on_progress,
+    )
+    replayed.logs.check_usable()
+    return replayed.summary
+
+
+def replay_inputs(
+    inputs: Inputs,
+    out: str | Path,
+    *,
+    model: Model | None,
+    until: int | None,
+    lateness_days: int | None,
+    lead_days: int | None,
+    on_progress: Progress | None,
+) -> Replayed:
+    """As `replay_logs`, but a file of mostly bad rows is left for the caller to raise.
+
+    `until` is in seconds since the epoch.
+    """
+    model, settings = model or last_model(out), last_run(out).settings
+    if lateness_days is not None:
+        settings = replace(settings, lateness_days=lateness_days)
+    if lead_days is not None:
+        settings = replace(settings, lead_days=lead_days)
     items, rejects = inputs.read_fleet_inputs(model)
-    batches = inputs.read_logs(model, end)
-    settings = last_run(out).settings
-    summary = replay(batches, items, Store.create(out, "replay"), model, settings, end, rejects)
-    batches.check_usable()
-    return summary
+    logs = inputs.read_logs(model, until)
+    store = Store.create(out, "replay")  # only now, so that a wrong file name leaves no store
+    summary = replay(logs, items, store, model, settings, until, rejects, on_progress)
+    return Replayed(summary, store, logs)

@@ -15,11 +15,15 @@ import pyarrow.parquet as pq
 
 from decision import checks
 from decision.arrays import Floats, Ints
+from replay.inputs import Inputs
+from replay.readers.logs import Logs
 from schemas.inputs import Contract, FleetInput, Replacement, Stop
+from schemas.model import Model
 from schemas.outputs import Reject
 from streams.intake.messages import encode_statuses
 from streams.intake.parsed import Parsed
 from streams.kafka.sender import Sender
+from streams.kafka.settings import KafkaSettings
 
 _SPOOL = pa.schema({"time": pa.int64(), "row": pa.int64(), "vin": pa.string(), "text": pa.binary()})
 _SORT_MEMORY = "384MB"
@@ -59,6 +63,25 @@ class PublishSummary:
     rejected_by_code: Counter[str] = field(default_factory=Counter)
     repaired_by_code: Counter[str] = field(default_factory=Counter)
     first_rejects: dict[str, str] = field(default_factory=dict)  # an example for each code
+
+
+def publish_inputs(
+    inputs: Inputs,
+    kafka: KafkaSettings,
+    *,
+    model: Model,
+    pace: Pace | None = None,
+    on_progress: Callable[[float], None] = lambda rows: None,
+) -> tuple[PublishSummary, Logs]:
+    """Read the files and `publish` them. On return Kafka has everything.
+
+    Raises InputError for unusable input, and ServiceError if Kafka is out of reach. A file of
+    mostly bad rows is left to the logs' `check_usable`: call it once the summary has been shown.
+    """
+    items, rejects = inputs.read_fleet_inputs(model)
+    logs = inputs.read_logs(model)
+    with Sender(kafka) as sender:
+        return publish(logs, items, sender, pace, rejects, on_progress), logs
 
 
 def publish(

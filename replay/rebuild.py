@@ -11,6 +11,7 @@ from schemas.errors import InputError
 from schemas.model import Model
 from schemas.model_file import dump_model
 from streams.engine.engine import Engine
+from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 
 _NOTE_PREFIX = "partition-"
@@ -34,7 +35,7 @@ def rebuild_replayed(
 
 
 def rebuild_live(store: Store, model: Model | None, on_progress: Progress) -> LiveRebuild:
-    """Ask the workers to refold every truck, and block until they have.
+    """Ask the workers to recompute every truck, and block until they have.
 
     A partition with no worker gets its ages rebuilt here. Its decisions are left to the worker
     that next takes it, which alone knows what the dealers have been told.
@@ -66,7 +67,7 @@ def rebuild_live(store: Store, model: Model | None, on_progress: Progress) -> Li
 def _rebuild_ages(store: Store, model: Model, partition: int, now: int | None) -> None:
     if now is None:
         return
-    engine = Engine(model)
+    engine = Engine(model, advisor=cached_advisor(model))
     for item in store.read_inputs(partition):
         with suppress(InputError):  # it names a component or region of an earlier model
             engine.add_input(item)
@@ -80,7 +81,7 @@ def _rebuild_ages(store: Store, model: Model, partition: int, now: int | None) -
             snapshots.write(history.snapshots)
             lives.write(history.lives)
 
-        engine.refold([], store.read_records(None, partition), write_history)
+        engine.recompute([], store.read_records(None, partition), write_history)
         engine.advance(now)
         write_history()
     trucks, ages = engine.current(now)

@@ -21,8 +21,10 @@ from schemas.tables import REJECTS
 from streams.engine.engine import Engine
 from streams.engine.settings import EngineSettings
 from streams.intake.parsed import Parsed, reject_rows
+from streams.policy_cache import cached_advisor
 from streams.store.rows import table_of
 from streams.store.store import Store
+from streams.store.views import OPEN_DECISIONS
 from streams.store.writing import Writer
 
 Progress = Callable[[float], None]
@@ -91,6 +93,9 @@ def replay(
     known |= {item.vin for item in (*earlier_inputs, *inputs) if isinstance(item, Contract)}
     summary.unknown_vins = sorted({item.vin for item in inputs} - known)
     store.remove(outdated)
+    if summary.decisions:  # a replay without any need not load DuckDB
+        count = f"SELECT count(*) FROM {OPEN_DECISIONS} WHERE action = 'replace'"
+        summary.open_replacements = store.query(count)[0][0].as_py()
     store.write_model(model)
     store.write_note("summary", summary)
     return summary
@@ -102,7 +107,7 @@ class _Run:
         self._lives: list[pa.Table] = []
 
     def start(self, earlier: Sequence[FleetInput], new: Sequence[FleetInput]) -> None:
-        self._engine = Engine(self._model, self._summary.settings)
+        self._engine = Engine(self._model, self._summary.settings, cached_advisor(self._model))
         for item in earlier:
             with suppress(InputError):  # it names a component or region of an earlier model
                 self._engine.add_input(item)
@@ -144,7 +149,7 @@ class _Run:
         return unsorted
 
     def finish(self, unsorted: set[str] | None) -> set[str]:
-        """Refold those trucks, or with None the whole archive; decide, write, return all vins."""
+        """Recompute those trucks (None: all), make and store the decisions, and return all VINs."""
         store, engine, summary = self._store, self._engine, self._summary
         with store.writer("snapshots") as snapshots:
 
@@ -154,13 +159,13 @@ class _Run:
 
             if unsorted is None or unsorted:
                 archived = (self._split(batch)[0] for batch in store.read_records(unsorted))
-                engine.refold(sorted(unsorted or ()), archived, after_batch)
+                engine.recompute(sorted(unsorted or ()), archived, after_batch)
             now = engine.newest if summary.until is None else summary.until
             if now is None:
                 return set()
             engine.advance(now)
             self._write_history(snapshots)
-        # A refolded truck's lives come twice, and the later row is the right one.
+        # A recomputed truck's lives come twice, and the later row is the right one.
         lives = {
             (row["vin"], row["component"], row["mode"], row["time"]): row
             for table in self._lives
@@ -168,20 +173,15 @@ class _Run:
         }
         if lives:
             store.append("lives", pa.Table.from_pylist([*lives.values()], self._lives[0].schema))
-        decisions = [notice.decision for notice in engine.outbox()]
+        decisions = [entry.decision for entry in engine.outbox()]
         store.append_decisions(decisions)
         trucks, ages = engine.current(now)
         store.replace("trucks", trucks)
         store.replace("ages", ages)
 
-        latest = {decision.id: decision for decision in decisions}.values()
         summary.as_of = time_of(now)
-        summary.trucks, summary.decisions = trucks.num_rows, len(latest)
+        summary.trucks, summary.decisions = trucks.num_rows, len({d.id for d in decisions})
         summary.counter_jumps = int(np.sum(trucks["counter_jumps"].to_numpy()))
-        today = summary.as_of.date()
-        summary.open_replacements = sum(
-            d.action == "replace" and d.stop_date >= today for d in latest
-        )
         return set(trucks["vin"].to_pylist())
 
     def _split(self, records: pa.RecordBatch) -> tuple[pa.RecordBatch, pa.RecordBatch]:

@@ -18,13 +18,17 @@ NonNegative = Annotated[float, Meta(ge=0, le=1e15)]
 Finite = Annotated[float, Meta(ge=-1e15, le=1e15)]
 Country = Annotated[str, Meta(pattern="^[A-Z]{2}$")]
 AgeKind = Literal["climate", "starts", "calendar", "distance", "engine_hours", "usage", "reading"]
+# What an age is worked out from. Time passes unseen; the others need the truck's records.
+Measure = Literal["time", "starts", "counter", "reading"]
 
-_UNITS = {
-    "climate": "equivalent months",
-    "starts": "equivalent warm starts",
-    "calendar": "months",
-    "distance": "km",
-    "engine_hours": "hours",
+# Each kind's measure and unit. A `usage` age has those of its `per`.
+_KINDS: dict[AgeKind, tuple[Measure, str]] = {
+    "climate": ("time", "equivalent months"),
+    "starts": ("starts", "equivalent warm starts"),
+    "calendar": ("time", "months"),
+    "distance": ("counter", "km"),
+    "engine_hours": ("counter", "hours"),
+    "reading": ("reading", ""),
 }
 
 
@@ -121,10 +125,18 @@ class Mode(_Section, kw_only=True, frozen=True):
         return self.shape is not None
 
     @property
+    def grows_with(self) -> AgeKind:
+        """The age's kind, or for a `usage` age the kind that its severities weigh."""
+        return self.per if self.age == "usage" else self.age
+
+    @property
+    def measured_by(self) -> Measure:
+        return _KINDS[self.grows_with][0]
+
+    @property
     def unit(self) -> str:
-        if self.age == "usage":
-            return f"equivalent {_UNITS[self.per]}"
-        return _UNITS.get(self.age, self.reading_unit)
+        unit = _KINDS[self.grows_with][1] or self.reading_unit
+        return f"equivalent {unit}" if self.age == "usage" else unit
 
 
 class Outcome(_Section, kw_only=True, frozen=True):

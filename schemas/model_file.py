@@ -1,6 +1,5 @@
 """Reading and writing model files."""
 
-import codecs
 import hashlib
 import re
 import tomllib
@@ -14,6 +13,7 @@ import tomli_w
 
 from schemas.errors import InputError
 from schemas.model import FORMAT_VERSION, Component, Mode, Model, Region
+from schemas.text_files import decode_toml
 
 
 def load_model(path: Path | str | None = None) -> Model:
@@ -27,16 +27,12 @@ def load_model(path: Path | str | None = None) -> Model:
 
 
 def read_text(path: Path) -> str:
-    """A settings file as text: UTF-8, or UTF-16 with its mark, or else Windows-1252."""
+    """A TOML file as text, with a warning if it is not Unicode. Raises InputError."""
     try:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    marked = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return data.decode("utf-16" if marked else "utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    return decode_toml(data, str(path))
 
 
 def parse_model(text: str, source: str = "model") -> Model:

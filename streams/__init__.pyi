@@ -1,4 +1,4 @@
-from .demand import dealer_demand
+from .analysis.demand import dealer_demand
 from .kafka.alerts import follow_alerts
 from .kafka.settings import KafkaSettings
 from .store.store import Store

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from schemas.errors import InputError
-from schemas.model_file import read_text
+from schemas.text_files import decode_secret
 
 
 def read_secret(variable: str) -> str | None:
@@ -15,11 +15,11 @@ def read_secret(variable: str) -> str | None:
     if value:
         raise InputError(f"{variable} and {variable}_FILE are both set; keep one")
     try:
-        secret = read_text(Path(path)).rstrip("\r\n")
-    except InputError as error:
+        data = Path(path).read_bytes()
+    except OSError as error:
         # The name is left out, in case the secret itself was put there by mistake.
-        cause = getattr(error.__cause__, "strerror", "")
-        raise InputError(f"{variable}_FILE: the file cannot be read ({cause})") from None
+        raise InputError(f"{variable}_FILE: the file cannot be read ({error.strerror})") from None
+    secret = decode_secret(data, f"{variable}_FILE").rstrip("\r\n")
     if not secret:
         raise InputError(f"{variable}_FILE: the file is empty")
     return secret

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from fleetwear.cli.app import main
 
+pytest.register_assert_rewrite("tests.released.support")
 pytest_plugins = ["tests.kafka_support"]
 
 settings.register_profile(

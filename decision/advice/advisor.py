@@ -11,7 +11,7 @@ from schemas.model import Model
 from schemas.model_file import fingerprint
 
 if TYPE_CHECKING:
-    from decision.policy.tables import SheetStore
+    from decision.policy.table_pool import SliceStore
 
 _Rule = Callable[[Cases], Advice]
 
@@ -19,7 +19,7 @@ _Rule = Callable[[Cases], Advice]
 class Advisor:
     """Advice under one model. Policy tables are built on first use and kept in `cache`."""
 
-    def __init__(self, model: Model, cache: "SheetStore | None" = None) -> None:
+    def __init__(self, model: Model, cache: "SliceStore | None" = None) -> None:
         self.model = model
         self._cache = cache
         self._rules: dict[tuple[str, str], _Rule] = {}

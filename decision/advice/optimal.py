@@ -14,10 +14,11 @@ from decision.arrays import Floats, Ints
 from decision.calendar import day_of
 from decision.policy.exact import Answer, solve_exactly
 from decision.policy.lookup import AGE, MONTHS, START
-from decision.policy.problem import Problem, corrosion_factors, effective_scale
-from decision.policy.table import ContractClass
-from decision.policy.tables import SheetStore, Tables
+from decision.policy.problem import Problem, effective_scale
+from decision.policy.table_pool import SliceStore, TablePool
+from decision.policy.table_slice import ContractClass
 from decision.policy.trucks import calendar_terms, problems_of
+from decision.seasons import corrosion_factors, northern_month
 from schemas.inputs import Contract
 from schemas.model import Model
 
@@ -36,7 +37,7 @@ class OptimalRule:
     A case's advice depends on that case alone, never on the cache or on the other cases.
     """
 
-    def __init__(self, model: Model, component_name: str, cache: SheetStore | None = None) -> None:
+    def __init__(self, model: Model, component_name: str, cache: SliceStore | None = None) -> None:
         self._model = model
         self._name, self._part = model.component(component_name)
         self._lead = list(self._part.modes).index(self._part.lead_mode)
@@ -44,12 +45,12 @@ class OptimalRule:
         self._tables = None
         if hazards == ["climate"] and not model.climate.observed_cv:
             cv = model.climate.monthly_cv
-            self._tables = Tables(corrosion_factors(model), cv, ALGORITHM_VERSION, cache)
+            self._tables = TablePool(corrosion_factors(model), cv, ALGORITHM_VERSION, cache)
         self._solved: dict[tuple[object, ...], Answer] = {}
         self._class_of = lru_cache(1024)(self._classify)
 
     def advise(self, cases: Cases) -> Advice:
-        """Replace or wait, for each case. Blocks while the sheets that it needs are built."""
+        """Replace or wait, for each case. Blocks while the slices that it needs are built."""
         age, mix = np.maximum(cases.ages[:, self._lead], 0.0), cases.mix
         if not (np.isfinite(age.sum() + mix.sum()) and mix.min(initial=0) >= 0):
             checks.finite("age", age)
@@ -80,7 +81,7 @@ class OptimalRule:
             queries = np.empty((len(age), 3))
             start, queries[:, MONTHS] = calendar_terms(cases.stop_day, end_day)
             if cases.southern.any():
-                start[cases.southern] = (start[cases.southern] + 6) % 12
+                start = northern_month(start, cases.southern)
             queries[:, START], queries[:, AGE] = start, age
             mixes = np.require(cases.mix, np.float64, ["C", "W"])
             for terms, rows in groups.items():

@@ -1,1 +1,6 @@
-"""Each truck's ages, kept so that the order and repeats of its records do not matter."""
+"""Each truck's ages, kept so that the order and repeats of its records do not matter.
+
+`layout` describes the arrays and `fleet` holds them. `kernels` merges a batch of records into each
+truck's `window`, `walk` goes through a window in time order, and `growth` adds to the ages on the
+way. `forecast` carries the ages on to a coming stop.
+"""

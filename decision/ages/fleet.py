@@ -1,4 +1,4 @@
-"""The ages of a fleet: owns the arrays, and gives the kernels room."""
+"""The wear state of all trucks, as NumPy arrays. Grows them when a kernel runs out of space."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,17 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decision.ages import kernels
-from decision.ages import layout as at
+from decision.ages import kernels, layout
 from decision.ages.residuals import swap_residuals
 from decision.ages.rules import AgeRules
 from decision.ages.walk import MAX_EVENTS
 from decision.arrays import Floats, Ints
 
-_BLANK_HEAD = np.zeros(at.HEAD_WIDTH, np.int64)
-_BLANK_HEAD[[at.NEWEST, at.HORIZON, at.WATCH]] = at.ALWAYS
-_BLANK_HEAD[[at.FIRST, at.ORIGIN, at.TOUCHED, at.OUTDATED, at.WAKE]] = at.NEVER
-_RECORD_HEADS = [at.COUNT, at.NEWEST, at.FIRST, at.HORIZON, at.RECORDS_TODAY, at.LATE_RECORDS]
+_BLANK_HEAD = np.zeros(layout.HEAD_WIDTH, np.int64)
+_BLANK_HEAD[[layout.NEWEST, layout.HORIZON]] = layout.ALWAYS
+_BLANK_HEAD[[layout.FIRST, layout.ORIGIN, layout.TOUCHED, layout.OUTDATED]] = layout.NEVER
+_RECORD_HEADS = [
+    layout.COUNT,
+    layout.NEWEST,
+    layout.FIRST,
+    layout.HORIZON,
+    layout.RECORDS_TODAY,
+    layout.LATE_RECORDS,
+]
 
 
 class Windows(NamedTuple):
@@ -38,8 +44,8 @@ class FleetAges:
         self._size = self._marks_used = 0
         self._blank_totals = rules.blank_totals()
         self._default_mix = np.array(rules.model.mix_shares({}))
-        self._state = at.State(
-            heads=np.empty((0, at.HEAD_WIDTH), np.int64),
+        self._state = layout.State(
+            heads=np.empty((0, layout.HEAD_WIDTH), np.int64),
             totals=np.empty((0, rules.width)),
             declared=np.empty((0, len(rules.model.regions))),
             keys=np.empty(0, np.uint32),
@@ -47,9 +53,9 @@ class FleetAges:
             marks=np.empty((0, 2), np.int64),
             used=np.zeros(3, np.int64),
         )
-        self._out = at.Emitted(
+        self._out = layout.Emitted(
             snapshots=np.empty((1 << 14, 2 + len(rules.modes))),
-            rows=np.empty((1 << 8, at.ROW_HEAD + rules.width)),
+            rows=np.empty((1 << 8, layout.ROW_HEAD + rules.width)),
             events=np.empty((MAX_EVENTS, 3), np.int64),
         )
 
@@ -85,26 +91,26 @@ class FleetAges:
     def forget_records(self, trucks: Ints) -> None:
         """Return these trucks to where they were before their first record."""
         self.heads[trucks[:, None], _RECORD_HEADS] = _BLANK_HEAD[_RECORD_HEADS]
-        self.heads[trucks[:, None], [at.TOUCHED, at.OUTDATED]] = at.ALWAYS
-        self.heads[trucks, at.CHANGED] = 1
+        self.heads[trucks[:, None], [layout.TOUCHED, layout.OUTDATED]] = layout.ALWAYS
+        self.heads[trucks, layout.CHANGED] = 1
         self._state.totals[trucks] = self._blank_totals
 
     def set_marks(self, truck: int, marks: Sequence[tuple[int, int]]) -> None:
         """Give a truck its replacements and REPORT times, as (time, tag) in order."""
         if self._marks_used + len(marks) > len(self._state.marks):
-            counts = self.heads[:, at.MARK_COUNT]
-            live = self._state.marks[_ranges(self.heads[:, at.MARK_OFFSET], counts)]
-            self.heads[:, at.MARK_OFFSET] = np.cumsum(counts) - counts
+            counts = self.heads[:, layout.MARK_COUNT]
+            live = self._state.marks[_ranges(self.heads[:, layout.MARK_OFFSET], counts)]
+            self.heads[:, layout.MARK_OFFSET] = np.cumsum(counts) - counts
             self._marks_used = len(live)
             room = 2 * (len(live) + len(marks)) + self._size
             self._state = self._state._replace(marks=_resized(live, len(live), room))
         head = self._state.heads[truck]
-        head[at.MARK_OFFSET], head[at.MARK_COUNT] = self._marks_used, len(marks)
+        head[layout.MARK_OFFSET], head[layout.MARK_COUNT] = self._marks_used, len(marks)
         if marks:
             self._state.marks[self._marks_used : self._marks_used + len(marks)] = marks
         self._marks_used += len(marks)
 
-    def merge(self, records: at.Records, daily_limit: int) -> NDArray[np.uint8]:
+    def merge(self, records: layout.Records, daily_limit: int) -> NDArray[np.uint8]:
         """Merge a batch, and return APPLIED, LATE or OVER_LIMIT for each record."""
         verdicts = np.zeros(len(records.time), np.uint8)
         done = 0
@@ -137,34 +143,36 @@ class FleetAges:
 
     def take_snapshots(self) -> Floats:
         """Rows of truck, time and each mode's age, emitted since the last call."""
-        count, self._state.used[at.SNAPSHOTS] = self._state.used[at.SNAPSHOTS], 0
+        count, self._state.used[layout.SNAPSHOTS] = self._state.used[layout.SNAPSHOTS], 0
         return self._out.snapshots[:count].copy()
 
     def take_rows(self) -> Floats:
         """Rows of truck, time, tag and totals, for the marks passed since the last call."""
-        count, self._state.used[at.ROWS] = self._state.used[at.ROWS], 0
+        count, self._state.used[layout.ROWS] = self._state.used[layout.ROWS], 0
         return self._out.rows[:count].copy()
 
     def pack(self, trucks: slice) -> Windows:
         heads = self.heads[trucks]
-        entries = _ranges(heads[:, at.OFFSET], heads[:, at.COUNT])
+        entries = _ranges(heads[:, layout.OFFSET], heads[:, layout.COUNT])
         totals = self._state.totals[: self._size][trucks]
         keys, values = self._state.keys[entries], self._state.values[entries]
         self._swap_residuals(keys, values, restore=False)
-        return Windows(heads[:, at.SAVED_HEADS], totals, heads[:, at.COUNT], keys, values)
+        return Windows(heads[:, layout.SAVED_HEADS], totals, heads[:, layout.COUNT], keys, values)
 
     def unpack(self, first: int, windows: Windows) -> None:
         """Restore packed trucks as the trucks numbered from `first`, which must exist."""
-        if self._state.used[at.ARENA] + len(windows.keys) > len(self._state.keys):
+        if self._state.used[layout.ARENA] + len(windows.keys) > len(self._state.keys):
             self._repack(len(windows.keys))
         state, trucks = self._state, slice(first, first + len(windows.counts))
-        entries = slice(state.used[at.ARENA], state.used[at.ARENA] + len(windows.keys))
+        entries = slice(state.used[layout.ARENA], state.used[layout.ARENA] + len(windows.keys))
         state.keys[entries], state.values[entries] = windows.keys, windows.values
         self._swap_residuals(state.keys[entries], state.values[entries], restore=True)
-        state.used[at.ARENA] = entries.stop
-        state.heads[trucks, at.SAVED_HEADS] = windows.heads
-        state.heads[trucks, at.OFFSET] = entries.start + np.cumsum(windows.counts) - windows.counts
-        state.heads[trucks, at.COUNT] = state.heads[trucks, at.CAPACITY] = windows.counts
+        state.used[layout.ARENA] = entries.stop
+        state.heads[trucks, layout.SAVED_HEADS] = windows.heads
+        state.heads[trucks, layout.OFFSET] = (
+            entries.start + np.cumsum(windows.counts) - windows.counts
+        )
+        state.heads[trucks, layout.COUNT] = state.heads[trucks, layout.CAPACITY] = windows.counts
         state.totals[trucks] = windows.totals
 
     def _swap_residuals(self, keys: NDArray[np.uint32], values: Ints, restore: bool) -> None:
@@ -186,21 +194,21 @@ class FleetAges:
     def _repack(self, extra: int) -> None:
         """Move the windows to a new arena, without the holes that widened ones left behind."""
         state, heads = self._state, self.heads
-        total = int(heads[:, at.CAPACITY].sum())
-        size = total + total // 2 + 2 * int(heads[:, at.CAPACITY].max(initial=0)) + extra
+        total = int(heads[:, layout.CAPACITY].sum())
+        size = total + total // 2 + 2 * int(heads[:, layout.CAPACITY].max(initial=0)) + extra
         size += 32 * self._size
         keys, values = np.empty(size, np.uint32), np.empty(size, np.int64)
         kernels.repack(heads, state.keys, state.values, keys, values)
-        state.used[at.ARENA] = total
+        state.used[layout.ARENA] = total
         self._state = state._replace(keys=keys, values=values)
 
     def _widen_buffers(self) -> None:
         snapshots, rows, _ = self._out
         used = self._state.used
-        if used[at.ROWS] + self.heads[:, at.MARK_COUNT].max() > len(rows):
-            rows = _resized(rows, used[at.ROWS], 2 * len(rows))
+        if used[layout.ROWS] + self.heads[:, layout.MARK_COUNT].max() > len(rows):
+            rows = _resized(rows, used[layout.ROWS], 2 * len(rows))
         else:
-            snapshots = _resized(snapshots, used[at.SNAPSHOTS], 2 * len(snapshots))
+            snapshots = _resized(snapshots, used[layout.SNAPSHOTS], 2 * len(snapshots))
         self._out = self._out._replace(snapshots=snapshots, rows=rows)
 
 

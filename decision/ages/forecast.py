@@ -1,4 +1,8 @@
-"""From a truck's totals to its expected use, and to its ages on the day of a stop."""
+"""Forecasts each truck's ages on the day of a stop.
+
+`present` reads the ages so far, the expected region mix and the rates of use from the totals.
+`carry_forward` lets the ages grow at those, with the seasons, until the stop.
+"""
 
 from collections.abc import Sequence
 from math import gamma
@@ -7,20 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from decision.advice.cases import Cases
-from decision.ages import layout as at
-from decision.ages.rules import SEASON, AgeRules, driver_of
+from decision.ages import layout
+from decision.ages.rules import AgeRules
 from decision.arrays import Bools, Floats, Ints
 from decision.calendar import DAY, DAYS_PER_MONTH, month_position, months_between
+from decision.seasons import season_integral, truck_swings
+from decision.usual_use import growth_a_month
 from schemas.inputs import Contract
-from schemas.model import Model
+from schemas.model import AgeKind, Model
 
 # A trend needs readings spread over a few weeks: this is their variance, in months squared.
 _LEAST_TREND_SPREAD = 0.05
-_SEASON_SO_FAR = np.cumsum(SEASON) - SEASON
 
 
 class Present(NamedTuple):
-    """What is known of n trucks at one moment each. Times are seconds, NaN for "never"."""
+    """The ages and expected use of n trucks, each as of its own time.
+
+    Times are in seconds, and NaN stands for "never".
+    """
 
     ages: Floats  # (n, modes), as are the next three
     rates: Floats  # expected growth a month
@@ -37,8 +45,8 @@ class Present(NamedTuple):
 
 def region_months(totals: Floats, declared: Floats) -> Floats:
     """Months spent in each region, with the declared mix before the first position."""
-    observed = totals[:, at.REGION_MONTHS : at.REGION_MONTHS + declared.shape[1]]
-    months: Floats = observed + totals[:, [at.UNPLACED_MONTHS]] * declared
+    observed = totals[:, layout.REGION_MONTHS : layout.REGION_MONTHS + declared.shape[1]]
+    months: Floats = observed + totals[:, [layout.UNPLACED_MONTHS]] * declared
     return months
 
 
@@ -52,41 +60,46 @@ def present(
 ) -> Present:
     """Read the totals that held at `times`. The contracts are those in force."""
     model, arrays = rules.model, rules.arrays
-    connected = ~np.isnan(totals[:, at.LAST_SEEN])
-    first_seen = np.where(connected, heads[:, at.FIRST], np.nan)
-    origin = np.where(heads[:, at.ORIGIN] == at.NEVER, heads[:, at.FIRST], heads[:, at.ORIGIN])
-    observed = totals[:, at.REGION_MONTHS : at.REGION_MONTHS + len(model.regions)]
+    connected = ~np.isnan(totals[:, layout.LAST_SEEN])
+    first_seen = np.where(connected, heads[:, layout.FIRST], np.nan)
+    origin = np.where(
+        heads[:, layout.ORIGIN] == layout.NEVER, heads[:, layout.FIRST], heads[:, layout.ORIGIN]
+    )
+    observed = totals[:, layout.REGION_MONTHS : layout.REGION_MONTHS + len(model.regions)]
     declared, expected_use = _declared(model, contracts)
     mix = observed + model.climate.prior_months * declared
     mix /= mix.sum(axis=1, keepdims=True)
 
-    watched = (totals[:, at.LAST_SEEN] - np.fmax(first_seen, origin)) / (DAY * DAYS_PER_MONTH)
-    on_the_clock = observed.sum(axis=1) + totals[:, at.UNPLACED_MONTHS]
-    heard_until = np.where(silent, totals[:, at.LAST_SEEN], times)
-    profile = totals[:, at.PROFILE].astype(np.int64) + 1
-    installed = totals[:, arrays.block + at.INSTALLED]
+    watched = (totals[:, layout.LAST_SEEN] - np.fmax(first_seen, origin)) / (DAY * DAYS_PER_MONTH)
+    on_the_clock = observed.sum(axis=1) + totals[:, layout.UNPLACED_MONTHS]
+    heard_until = np.where(silent, totals[:, layout.LAST_SEEN], times)
+    profile = totals[:, layout.PROFILE].astype(np.int64) + 1
+    installed = totals[:, arrays.block + layout.INSTALLED]
     rates, known_until = np.empty_like(installed), np.empty_like(installed)
     for index, (named, driver, block) in enumerate(
         zip(rules.modes, arrays.driver, arrays.block, strict=True)
     ):
-        clocked = driver in (at.BY_CLIMATE, at.BY_CLOCK)
+        clocked = named.mode.measured_by == "time"
         known_until[:, index] = times if clocked else np.where(connected, heard_until, np.nan)
-        if driver == at.BY_CLIMATE:
+        if driver == layout.BY_CLIMATE:
             rates[:, index] = mix @ [region.mean for region in model.regions.values()]
-        elif driver == at.BY_READING:
+        elif driver == layout.BY_READING:
             wear = named.mode.wear_rate
             usual = wear.scale * gamma(1 + 1 / wear.shape) if wear else 0.0
-            rates[:, index] = _trend(totals[:, block : block + at.READING_WIDTH], usual)
-            known_until[:, index] = totals[:, block + at.READ_AT]
+            rates[:, index] = _trend(totals[:, block : block + layout.READING_WIDTH], usual)
+            known_until[:, index] = totals[:, block + layout.READ_AT]
         else:
-            months, lifetime = on_the_clock if clocked else watched, totals[:, block + at.LIFETIME]
+            months, lifetime = (
+                on_the_clock if clocked else watched,
+                totals[:, block + layout.LIFETIME],
+            )
             # A feed that never carries this quantity is no evidence of a truck that stands still.
             own = (months >= model.use.history_months) & (lifetime > 0)
-            usual_rate = expected_use[driver] * arrays.severity[index, profile]
+            usual_rate = expected_use[named.mode.grows_with] * arrays.severity[index, profile]
             rates[:, index] = np.where(own, lifetime / np.where(own, months, 1), usual_rate)
             known_until[lifetime == 0, index] = times[lifetime == 0] if clocked else np.nan
-    southern = (totals[:, at.PLACE] >= 0) & (totals[:, at.PLACE] % 2 == 1)
-    ages = totals[:, arrays.block + at.AGE]
+    southern = (totals[:, layout.PLACE] >= 0) & (totals[:, layout.PLACE] % 2 == 1)
+    ages = totals[:, arrays.block + layout.AGE]
     return Present(
         ages, rates, installed, np.fmax(known_until, installed), first_seen, mix, southern
     )
@@ -105,12 +118,10 @@ def carry_forward(
         since, installed = now.known_until[:, index] / DAY, now.installed[:, index] / DAY
         start, end = month_position(since), month_position(np.maximum(since, stop_day))
         months = end - start
-        if driver_of(mode) == at.BY_CLIMATE:
-            swing = now.mix @ [region.swing for region in model.regions.values()]
-            ages[:, index] += np.where(now.southern, -swing, swing) * (
-                _season(end) - _season(start)
-            )
-        elif driver_of(mode) not in (at.BY_CLOCK, at.BY_READING):
+        if mode.age == "climate":
+            swings = truck_swings(model, now.mix, now.southern)
+            ages[:, index] += swings * (season_integral(end) - season_integral(start))
+        elif mode.measured_by not in ("time", "reading"):
             first = np.clip(np.nan_to_num(now.first_seen / DAY), installed, since)
             months += months_between(installed, first)
         ages[:, index] += now.rates[:, index] * months
@@ -121,25 +132,18 @@ def carry_forward(
     )
 
 
-def _season(position: Floats) -> Floats:
-    """The integral of the seasonal cosine, which is zero over each whole year."""
-    month = np.floor(position).astype(np.int64) % 12
-    integral: Floats = _SEASON_SO_FAR[month] + SEASON[month] * (position % 1)
-    return integral
-
-
 def _trend(block: Floats, usual: float) -> Floats:
-    count = np.maximum(block[:, at.SUM_N], 1)
-    mean_t, mean_x = block[:, at.SUM_T] / count, block[:, at.SUM_X] / count
-    spread = block[:, at.SUM_TT] / count - mean_t**2
-    slope = (block[:, at.SUM_TX] / count - mean_t * mean_x) / np.maximum(spread, 1e-12)
+    count = np.maximum(block[:, layout.SUM_N], 1)
+    mean_t, mean_x = block[:, layout.SUM_T] / count, block[:, layout.SUM_X] / count
+    spread = block[:, layout.SUM_TT] / count - mean_t**2
+    slope = (block[:, layout.SUM_TX] / count - mean_t * mean_x) / np.maximum(spread, 1e-12)
     return np.where(spread >= _LEAST_TREND_SPREAD, np.maximum(slope, 0), usual)
 
 
 def _declared(
     model: Model, contracts: Sequence[Contract | None]
-) -> tuple[Floats, dict[int, Floats]]:
-    """The declared mix, and the use a month that the contract implies, by driver."""
+) -> tuple[Floats, dict[AgeKind, Floats | float]]:
+    """The declared mix, and the use a month that the contract implies, by kind of age."""
     starts, usual_km = model.starts, model.use.km_per_year
     mix = np.tile(model.mix_shares({}), (len(contracts), 1))
     km = np.full(len(contracts), usual_km)
@@ -158,12 +162,7 @@ def _declared(
     long_distance = starts.long_distance_per_day + starts.per_day_per_yearly_km * km
     long_distance = np.maximum(long_distance + starts.per_day_if_rigid * rigid, 0)
     per_day = np.where(distribution, starts.distribution_per_day, long_distance)
-    return mix, {
-        at.BY_ODOMETER: km / 12,
-        at.BY_HOURS: km / 12 / model.use.km_per_engine_hour,
-        at.BY_CLOCK: np.ones(len(km)),
-        at.BY_STARTS: per_day * DAYS_PER_MONTH * starts.unknown,
-    }
+    return mix, growth_a_month(model, km, per_day)
 
 
 def declared_shares(model: Model, mix: dict[str, float]) -> list[float]:

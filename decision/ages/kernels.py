@@ -6,7 +6,7 @@ None allocates. One that runs out of room returns how far it came, to be called 
 import numpy as np
 from numpy.typing import NDArray
 
-from decision.ages import layout as at
+from decision.ages import layout
 from decision.ages.layout import Emitted, Records, Rules, State
 from decision.ages.walk import has_room, walk, walk_start
 from decision.ages.window import (
@@ -29,22 +29,30 @@ DONE, NEEDS_ARENA, NEEDS_BUFFERS = range(3)
 def _fold(state: State, rules: Rules, out: Emitted, truck: int, floor: int) -> None:
     head = state.heads[truck]
     passed = walk(
-        state, rules, out, truck, state.totals[truck], floor, floor - 1, head[at.OUTDATED],
-        wide(at.ALWAYS),
+        state, rules, out, truck, state.totals[truck], floor, floor - 1, head[layout.OUTDATED],
+        wide(layout.ALWAYS),
     )  # fmt: skip
-    head[at.COUNT] -= passed
-    move(state.keys, state.values, head[at.OFFSET] + passed, head[at.OFFSET], head[at.COUNT])
-    head[at.HORIZON] = floor
+    head[layout.COUNT] -= passed
+    move(
+        state.keys,
+        state.values,
+        head[layout.OFFSET] + passed,
+        head[layout.OFFSET],
+        head[layout.COUNT],
+    )
+    head[layout.HORIZON] = floor
 
 
 @plain_kernel
 def _widen(state: State, head: Ints, needed: int) -> bool:
     capacity = needed + needed // 4 + 8
-    if state.used[at.ARENA] + capacity > len(state.keys):
+    if state.used[layout.ARENA] + capacity > len(state.keys):
         return False
-    move(state.keys, state.values, head[at.OFFSET], state.used[at.ARENA], head[at.COUNT])
-    head[at.OFFSET], head[at.CAPACITY] = state.used[at.ARENA], capacity
-    state.used[at.ARENA] += capacity
+    move(
+        state.keys, state.values, head[layout.OFFSET], state.used[layout.ARENA], head[layout.COUNT]
+    )
+    head[layout.OFFSET], head[layout.CAPACITY] = state.used[layout.ARENA], capacity
+    state.used[layout.ARENA] += capacity
     return True
 
 
@@ -52,27 +60,27 @@ def _widen(state: State, head: Ints, needed: int) -> bool:
 def _merge_measurements(state: State, records: Records, index: int) -> None:
     truck, time, profile = records.truck[index], records.time[index], records.profile[index]
     keys, values, head, totals = state.keys, state.values, state.heads[truck], state.totals[truck]
-    slot, second = slot_key(time), time % at.SLOT
+    slot, second = slot_key(time), time % layout.SLOT
     for counter in range(len(records.counters)):
         if not records.counters[counter, index] >= 0:
             continue
-        amount = int(min(records.counters[counter, index] * 1000 + 0.5, at.AMOUNT_MASK))
-        key = slot | at.LAST_COUNTER_CODE + counter
-        merge_greatest(keys, values, head, key, second << at.AMOUNT_BITS | amount)
+        amount = int(min(records.counters[counter, index] * 1000 + 0.5, layout.AMOUNT_MASK))
+        key = slot | layout.LAST_COUNTER_CODE + counter
+        merge_greatest(keys, values, head, key, second << layout.AMOUNT_BITS | amount)
         if profile >= 0:
-            key = slot | at.FIRST_COUNTER_CODE + 2 * profile + counter
-            earliest = at.SECOND_MASK - second
-            merge_greatest(keys, values, head, key, earliest << at.AMOUNT_BITS | amount)
+            key = slot | layout.FIRST_COUNTER_CODE + 2 * profile + counter
+            earliest = layout.SECOND_MASK - second
+            merge_greatest(keys, values, head, key, earliest << layout.AMOUNT_BITS | amount)
         # Slots keep their last reading, so the truck's very first is kept here.
-        base = at.COUNTERS + counter * at.COUNTER_WIDTH
-        since = totals[base + at.ANCHOR_TIME]
-        if not time >= since or (time == since and amount / 1000 > totals[base + at.ANCHOR]):
-            totals[base + at.ANCHOR_TIME], totals[base + at.ANCHOR] = time, amount / 1000
+        base = layout.COUNTERS + counter * layout.COUNTER_WIDTH
+        since = totals[base + layout.ANCHOR_TIME]
+        if not time >= since or (time == since and amount / 1000 > totals[base + layout.ANCHOR]):
+            totals[base + layout.ANCHOR_TIME], totals[base + layout.ANCHOR] = time, amount / 1000
     for reading in range(len(records.readings)):
         value = np.float32(records.readings[reading, index])
         if np.isfinite(value):
-            packed = second << at.AMOUNT_BITS | np.int64(value.view(np.uint32))
-            merge_greatest(keys, values, head, slot | at.READING_CODE + reading, packed)
+            packed = second << layout.AMOUNT_BITS | np.int64(value.view(np.uint32))
+            merge_greatest(keys, values, head, slot | layout.READING_CODE + reading, packed)
 
 
 @plain_kernel
@@ -87,43 +95,45 @@ def merge(
     for index in range(first, len(records.time)):
         truck, time = wide(records.truck[index]), records.time[index]
         head = state.heads[truck]
-        if not at.KEY_EPOCH <= time < at.KEY_END:
-            verdicts[index] = at.OVER_LIMIT
+        if not layout.KEY_EPOCH <= time < layout.KEY_END:
+            verdicts[index] = layout.OVER_LIMIT
             continue
-        head[at.CHANGED] = 1
-        day, newest_day = time // DAY, head[at.NEWEST] // DAY
-        if day < newest_day - lateness_days or time < head[at.HORIZON]:
-            verdicts[index] = at.LATE
-            head[at.LATE_RECORDS] += 1
+        head[layout.CHANGED] = 1
+        day, newest_day = time // DAY, head[layout.NEWEST] // DAY
+        if day < newest_day - lateness_days or time < head[layout.HORIZON]:
+            verdicts[index] = layout.LATE
+            head[layout.LATE_RECORDS] += 1
             continue
-        if time < head[at.FIRST]:
-            head[at.FIRST] = time
-            head[at.OUTDATED] = min(head[at.OUTDATED], day * DAY)
+        if time < head[layout.FIRST]:
+            head[layout.FIRST] = time
+            head[layout.OUTDATED] = min(head[layout.OUTDATED], day * DAY)
         if day > newest_day:
             floor = (day - lateness_days) * DAY
             if floor > walk_start(head):
                 if not has_room(state, out, head, floor):
                     return index, NEEDS_BUFFERS
                 _fold(state, rules, out, truck, floor)
-            head[at.RECORDS_TODAY] = 0
-        needed = head[at.COUNT] + most_entries
-        if needed > head[at.CAPACITY] and not _widen(state, head, needed):
+            head[layout.RECORDS_TODAY] = 0
+        needed = head[layout.COUNT] + most_entries
+        if needed > head[layout.CAPACITY] and not _widen(state, head, needed):
             return index, NEEDS_ARENA
 
-        head[at.RECORDS_TODAY] += day >= newest_day
+        head[layout.RECORDS_TODAY] += day >= newest_day
         start = wide(records.start[index])
-        if (day >= newest_day and head[at.RECORDS_TODAY] > daily_limit) or (
+        if (day >= newest_day and head[layout.RECORDS_TODAY] > daily_limit) or (
             start >= 0 and not merge_start(keys, values, head, time, start)
         ):
-            verdicts[index] = at.OVER_LIMIT
+            verdicts[index] = layout.OVER_LIMIT
             continue
-        head[at.NEWEST] = max(head[at.NEWEST], time)
-        head[at.TOUCHED] = min(head[at.TOUCHED], time)
-        head[at.OUTDATED] = min(head[at.OUTDATED], time)
-        slot, second = slot_key(time), time % at.SLOT
-        merge_span(keys, values, head, slot | at.PLACE_CODE + records.place[index], second)
+        head[layout.NEWEST] = max(head[layout.NEWEST], time)
+        head[layout.TOUCHED] = min(head[layout.TOUCHED], time)
+        head[layout.OUTDATED] = min(head[layout.OUTDATED], time)
+        slot, second = slot_key(time), time % layout.SLOT
+        merge_span(keys, values, head, slot | layout.PLACE_CODE + records.place[index], second)
         if records.profile[index] >= 0:
-            merge_span(keys, values, head, slot | at.PROFILE_CODE + records.profile[index], second)
+            merge_span(
+                keys, values, head, slot | layout.PROFILE_CODE + records.profile[index], second
+            )
         if measured:
             _merge_measurements(state, records, index)
     return len(records.time), DONE
@@ -142,13 +152,13 @@ def project(
         head = state.heads[trucks[index]]
         if emit and not has_room(state, out, head, ends[index]):
             return index
-        emit_from = head[at.OUTDATED] if emit else at.NEVER
+        emit_from = head[layout.OUTDATED] if emit else layout.NEVER
         walk(
             state, rules, out, trucks[index], totals[index], ends[index], lasts[index], emit_from,
-            wide(at.NEVER),
+            wide(layout.NEVER),
         )  # fmt: skip
         if emit:
-            head[at.OUTDATED] = lasts[index] + 1
+            head[layout.OUTDATED] = lasts[index] + 1
     return len(trucks)
 
 
@@ -157,10 +167,12 @@ def find_outdated(state: State, now: int, outdated: NDArray[np.bool_]) -> None:
     """Flag the trucks that have a midnight or a replacement, up to now, still to emit."""
     for truck in range(len(outdated)):
         head = state.heads[truck]
-        since = head[at.OUTDATED]
-        outdated[truck] = head[at.FIRST] <= now and since <= now - now % DAY
-        for mark in range(head[at.MARK_OFFSET], head[at.MARK_OFFSET] + head[at.MARK_COUNT]):
-            if state.marks[mark, 1] != at.REPORT and since <= state.marks[mark, 0] <= now:
+        since = head[layout.OUTDATED]
+        outdated[truck] = head[layout.FIRST] <= now and since <= now - now % DAY
+        for mark in range(
+            head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_COUNT]
+        ):
+            if state.marks[mark, 1] != layout.REPORT and since <= state.marks[mark, 0] <= now:
                 outdated[truck] = True
 
 
@@ -170,8 +182,8 @@ def repack(heads: Ints, keys: Keys, values: Ints, new_keys: Keys, new_values: In
     offset = 0
     for truck in range(len(heads)):
         head = heads[truck]
-        for index in range(head[at.COUNT]):
-            new_keys[offset + index] = keys[head[at.OFFSET] + index]
-            new_values[offset + index] = values[head[at.OFFSET] + index]
-        head[at.OFFSET] = offset
-        offset += head[at.CAPACITY]
+        for index in range(head[layout.COUNT]):
+            new_keys[offset + index] = keys[head[layout.OFFSET] + index]
+            new_values[offset + index] = values[head[layout.OFFSET] + index]
+        head[layout.OFFSET] = offset
+        offset += head[layout.CAPACITY]

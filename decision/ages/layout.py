@@ -1,4 +1,7 @@
-"""The arrays that hold a fleet's ages. Stored state follows this layout, so it is versioned.
+"""The columns of the arrays that hold a fleet's ages.
+
+The worker's saved state follows this layout: a change needs a new format version and a migration
+in `streams/engine/blocks.py`.
 
 A truck has *totals*, which are its ages at its *horizon*, and a *window* of sorted entries that
 sum up its records since. An entry covers one kind of fact in one two-hour slot. Records merge into
@@ -30,14 +33,12 @@ ALWAYS = -NEVER
     FIRST,
     HORIZON,
     ORIGIN,  # the contract's start
-    TOUCHED,  # the earliest record since decisions were last reviewed
+    TOUCHED,  # the earliest record merged since the caller last reset this
     OUTDATED,  # history from this time on has yet to be emitted
     RECORDS_TODAY,
     LATE_RECORDS,
-    WAKE,  # when the truck's decisions next need a look
-    WATCH,  # a record from before this time bears on an open decision
     HEAD_WIDTH,
-) = range(17)
+) = range(15)
 SAVED_HEADS = slice(NEWEST, HEAD_WIDTH)
 
 # Columns of State.totals. Then come months by region, then a block for each mode.
@@ -75,6 +76,9 @@ AMOUNT_BITS = 44
 AMOUNT_MASK = (1 << AMOUNT_BITS) - 1
 # A start holds its weight class, under the rank of its thermometer, under this bit.
 ENGINE_START = 16
+WEIGHT_BITS = 2
+WEIGHT_MASK = (1 << WEIGHT_BITS) - 1
+UNKNOWN_START, WARM_START, NORMAL_START, COLD_START = range(4)  # the weight classes
 
 # A mark's tag is the component that was replaced, or this: report the totals at that time.
 REPORT = -1

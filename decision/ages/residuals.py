@@ -1,6 +1,9 @@
-"""Takes out of packed windows what their neighbours already say, so that they compress well."""
+"""Delta coding for saved windows, so that they compress well.
 
-from decision.ages import layout as at
+A residual is an entry's value, XORed with what the entries before it predict.
+"""
+
+from decision.ages import layout
 from decision.ages.window import Keys, plain_kernel
 from decision.arrays import Ints
 
@@ -14,16 +17,16 @@ def swap_residuals(keys: Keys, values: Ints, previous: Ints, restore: bool) -> N
     """
     span = 0
     for index in range(len(keys)):
-        code, value = keys[index] & at.CODE_MASK, values[index]
-        if at.NOWHERE_CODE <= code < at.PROFILE_CODE:
+        code, value = keys[index] & layout.CODE_MASK, values[index]
+        if layout.NOWHERE_CODE <= code < layout.PROFILE_CODE:
             span = value
-        elif at.PROFILE_CODE <= code < at.LAST_COUNTER_CODE:
+        elif layout.PROFILE_CODE <= code < layout.LAST_COUNTER_CODE:
             values[index] = value ^ span
-        elif code >= at.LAST_COUNTER_CODE:
-            second = span >> at.SECOND_BITS & at.SECOND_MASK
-            if at.FIRST_COUNTER_CODE <= code < at.READING_CODE:
-                second = at.SECOND_MASK - (span & at.SECOND_MASK)
-            series = code & 1 if code < at.READING_CODE else 2 + code - at.READING_CODE
-            amount = (value & at.AMOUNT_MASK) ^ previous[series]
-            previous[series] = amount if restore else value & at.AMOUNT_MASK
-            values[index] = (value >> at.AMOUNT_BITS ^ second) << at.AMOUNT_BITS | amount
+        elif code >= layout.LAST_COUNTER_CODE:
+            second = span >> layout.SECOND_BITS & layout.SECOND_MASK
+            if layout.FIRST_COUNTER_CODE <= code < layout.READING_CODE:
+                second = layout.SECOND_MASK - (span & layout.SECOND_MASK)
+            series = code & 1 if code < layout.READING_CODE else 2 + code - layout.READING_CODE
+            amount = (value & layout.AMOUNT_MASK) ^ previous[series]
+            previous[series] = amount if restore else value & layout.AMOUNT_MASK
+            values[index] = (value >> layout.AMOUNT_BITS ^ second) << layout.AMOUNT_BITS | amount

@@ -1,23 +1,22 @@
-"""A model's age variables, laid out for the kernels."""
+"""How each failure mode's age grows, taken from the model into arrays for the kernels."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from decision.ages import layout as at
+from decision.ages import layout
 from decision.arrays import Floats
+from decision.seasons import corrosion_factors
 from schemas.model import Mode, Model
 from schemas.model_file import fingerprint
 
-SEASON = np.cos(2 * np.pi * np.arange(12) / 12)
-
 _DRIVERS = {
-    "distance": at.BY_ODOMETER,
-    "engine_hours": at.BY_HOURS,
-    "calendar": at.BY_CLOCK,
-    "climate": at.BY_CLIMATE,
-    "starts": at.BY_STARTS,
-    "reading": at.BY_READING,
+    "distance": layout.BY_ODOMETER,
+    "engine_hours": layout.BY_HOURS,
+    "calendar": layout.BY_CLOCK,
+    "climate": layout.BY_CLIMATE,
+    "starts": layout.BY_STARTS,
+    "reading": layout.BY_READING,
 }
 
 
@@ -28,12 +27,13 @@ class NamedMode(NamedTuple):
 
 
 def driver_of(mode: Mode) -> int:
-    return _DRIVERS[mode.per if mode.age == "usage" else mode.age]
+    return _DRIVERS[mode.grows_with]
 
 
 class AgeRules:
-    """`modes` lists every component's modes, in the order that all arrays use.
+    """A model's failure modes, and how their ages grow. `arrays` is what the kernels take.
 
+    `modes` lists every component's modes, in the order that all arrays use.
     `version` changes whenever the same records would give other ages; costs and lives leave it be.
     """
 
@@ -48,24 +48,19 @@ class AgeRules:
         self.components = list(model.components)
         self.readings = list(dict.fromkeys(mode.reading for mode in modes if mode.reading))
         self.uses_profiles = any(mode.age == "usage" for mode in modes)
-        widths = [at.READING_WIDTH if mode.reading else at.READ_AT for mode in modes]
-        blocks = np.cumsum([at.REGION_MONTHS + len(model.regions), *widths])
+        widths = [layout.READING_WIDTH if mode.reading else layout.READ_AT for mode in modes]
+        blocks = np.cumsum([layout.REGION_MONTHS + len(model.regions), *widths])
         self.width = int(blocks[-1])
         starts = model.starts
-        self.arrays = at.Rules(
+        by_place = np.dstack([corrosion_factors(model, southern) for southern in (False, True)])
+        self.arrays = layout.Rules(
             driver=np.array([driver_of(mode) for mode in modes]),
             component=np.array([self.components.index(named.component) for named in self.modes]),
             block=blocks[:-1],
             reading=np.array([self.readings.index(m.reading) if m.reading else -1 for m in modes]),
             initial=np.array([mode.initial if mode.reading else 0 for mode in modes], dtype=float),
             severity=np.array([self._severities(mode) for mode in modes], dtype=float),
-            corrosion=np.array(
-                [
-                    r.mean + sign * r.swing * SEASON
-                    for r in model.regions.values()
-                    for sign in (1, -1)
-                ]
-            ),
+            corrosion=np.ascontiguousarray(by_place.reshape(12, -1).T),
             start_weights=np.array(
                 [starts.unknown, starts.warm, starts.normal, starts.cold], float
             ),
@@ -80,8 +75,8 @@ class AgeRules:
     def blank_totals(self) -> Floats:
         """The totals of a truck of which nothing is known."""
         totals = np.zeros(self.width)
-        totals[at.LAST_SEEN] = totals[at.COUNTERS : at.REGION_MONTHS] = np.nan
-        totals[[at.PLACE, at.PROFILE]] = -1
+        totals[layout.LAST_SEEN] = totals[layout.COUNTERS : layout.REGION_MONTHS] = np.nan
+        totals[[layout.PLACE, layout.PROFILE]] = -1
         return totals
 
     def _severities(self, mode: Mode) -> list[float]:

@@ -1,13 +1,18 @@
-"""The walk through a truck's window, in time order, that turns its entries into ages."""
+"""Turns a truck's window into ages, by applying its entries to the totals in time order.
+
+Replacements renew the ages on the way. Daily snapshots, and the totals at each replacement, go into
+the `Emitted` buffers.
+"""
 
 import numpy as np
 
-from decision.ages import layout as at
-from decision.ages.growth import grow, month_of, pass_time, read_counter, renew, take_reading
+from decision.ages import layout
+from decision.ages.growth import grow, pass_time, read_counter, renew, take_reading
 from decision.ages.layout import Emitted, Rules, State
 from decision.ages.window import plain_kernel, wide
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
+from decision.calendar_kernel import month_of
 
 # Within one second, distance belongs to the old part and profile, and all else to the new.
 _COUNTER_RANK, _MARK_RANK, _OTHER_RANK, _RANKS = range(4)
@@ -18,24 +23,24 @@ MAX_EVENTS = 1 << 15
 @plain_kernel
 def origin_of(head: Ints) -> int:
     """When the truck's ages start."""
-    return int(head[at.ORIGIN] if head[at.ORIGIN] != at.NEVER else head[at.FIRST])
+    return int(head[layout.ORIGIN] if head[layout.ORIGIN] != layout.NEVER else head[layout.FIRST])
 
 
 @plain_kernel
 def walk_start(head: Ints) -> int:
     """The midnight for which the truck's totals hold."""
-    if head[at.HORIZON] != at.ALWAYS:
-        return int(head[at.HORIZON])
-    return int(min(head[at.ORIGIN], head[at.FIRST]) // DAY * DAY)
+    if head[layout.HORIZON] != layout.ALWAYS:
+        return int(head[layout.HORIZON])
+    return int(min(head[layout.ORIGIN], head[layout.FIRST]) // DAY * DAY)
 
 
 @plain_kernel
 def has_room(state: State, out: Emitted, head: Ints, end: int) -> bool:
     """Whether the buffers hold all that a walk up to `end` could emit."""
-    days = (end - max(walk_start(head), head[at.OUTDATED])) // DAY + 2
+    days = (end - max(walk_start(head), head[layout.OUTDATED])) // DAY + 2
     return bool(
-        state.used[at.SNAPSHOTS] + days <= len(out.snapshots)
-        and state.used[at.ROWS] + head[at.MARK_COUNT] <= len(out.rows)
+        state.used[layout.SNAPSHOTS] + days <= len(out.snapshots)
+        and state.used[layout.ROWS] + head[layout.MARK_COUNT] <= len(out.rows)
     )
 
 
@@ -56,33 +61,33 @@ def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -
     """Turn one slot's entries into events in time order, and return how many."""
     places = profiles = 0
     for index in range(low, high):
-        code = state.keys[index] & at.CODE_MASK
-        places += at.PLACE_CODE <= code < at.PROFILE_CODE
-        profiles += at.PROFILE_CODE <= code < at.LAST_COUNTER_CODE
+        code = state.keys[index] & layout.CODE_MASK
+        places += layout.PLACE_CODE <= code < layout.PROFILE_CODE
+        profiles += layout.PROFILE_CODE <= code < layout.LAST_COUNTER_CODE
     count = wide(0)
     for index in range(low, high):
-        code, value = wide(state.keys[index] & at.CODE_MASK), state.values[index]
+        code, value = wide(state.keys[index] & layout.CODE_MASK), state.values[index]
         rank = _OTHER_RANK
-        if code < at.SLOT:
+        if code < layout.SLOT:
             second = code
-        elif code < at.LAST_COUNTER_CODE:
-            first = value & at.SECOND_MASK
-            second = value >> at.SECOND_BITS & at.SECOND_MASK
+        elif code < layout.LAST_COUNTER_CODE:
+            first = value & layout.SECOND_MASK
+            second = value >> layout.SECOND_BITS & layout.SECOND_MASK
             count = _queue(events, count, begins + first, rank, code, value)
             # The ticks matter only where the truck changed place or profile within the slot.
-            if (places if code < at.PROFILE_CODE else profiles) > 1:
-                for tick in range(first // at.TICK + 1, second // at.TICK):
-                    around = value >> 2 * at.SECOND_BITS + tick - 1
+            if (places if code < layout.PROFILE_CODE else profiles) > 1:
+                for tick in range(first // layout.TICK + 1, second // layout.TICK):
+                    around = value >> 2 * layout.SECOND_BITS + tick - 1
                     if around & 2:
                         # Of two that share a tick, the one that goes on afterwards comes last.
                         lean = (around >> 2 & 1) - (around & 1)
-                        middle = begins + tick * at.TICK + at.TICK // 2 + lean
+                        middle = begins + tick * layout.TICK + layout.TICK // 2 + lean
                         count = _queue(events, count, middle, rank, code, value)
         else:
-            second, value = value >> at.AMOUNT_BITS, value & at.AMOUNT_MASK
-            if code < at.READING_CODE:
+            second, value = value >> layout.AMOUNT_BITS, value & layout.AMOUNT_MASK
+            if code < layout.READING_CODE:
                 rank = _COUNTER_RANK
-                second = second if code < at.FIRST_COUNTER_CODE else at.SECOND_MASK - second
+                second = second if code < layout.FIRST_COUNTER_CODE else layout.SECOND_MASK - second
         count = _queue(events, count, begins + second, rank, code, value)
     return int(count)
 
@@ -90,42 +95,43 @@ def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -
 @plain_kernel
 def _apply(rules: Rules, totals: Floats, time: int, code: int, value: int, counts: bool) -> None:
     """Apply an event. Before the ages start (`counts` is false) nothing grows."""
-    if code < at.SLOT:
-        totals[at.STARTS] += 1
+    if code < layout.SLOT:
+        totals[layout.STARTS] += 1
         if counts:
-            grow(rules, totals, wide(at.BY_STARTS), rules.start_weights[value & 3])
-    elif code < at.PROFILE_CODE:
-        totals[at.LAST_SEEN] = time
-        if code != at.NOWHERE_CODE:
-            totals[at.PLACE] = code - at.PLACE_CODE
-    elif code < at.LAST_COUNTER_CODE:
-        totals[at.PROFILE] = code - at.PROFILE_CODE
-    elif code < at.READING_CODE:
+            weight_class = value & layout.WEIGHT_MASK
+            grow(rules, totals, wide(layout.BY_STARTS), rules.start_weights[weight_class])
+    elif code < layout.PROFILE_CODE:
+        totals[layout.LAST_SEEN] = time
+        if code != layout.NOWHERE_CODE:
+            totals[layout.PLACE] = code - layout.PLACE_CODE
+    elif code < layout.LAST_COUNTER_CODE:
+        totals[layout.PROFILE] = code - layout.PROFILE_CODE
+    elif code < layout.READING_CODE:
         gain = read_counter(totals, code & 1, time, value / 1000)
         if counts:
             grow(rules, totals, code & 1, gain)
     elif counts:
         reading = np.float64(np.uint32(value).view(np.float32))
-        take_reading(rules, totals, code - at.READING_CODE, time, reading)
+        take_reading(rules, totals, code - layout.READING_CODE, time, reading)
 
 
 @plain_kernel
 def _changes_pace(totals: Floats, code: int) -> bool:
-    if at.PLACE_CODE <= code < at.PROFILE_CODE:
-        return bool(totals[at.PLACE] != code - at.PLACE_CODE)
+    if layout.PLACE_CODE <= code < layout.PROFILE_CODE:
+        return bool(totals[layout.PLACE] != code - layout.PLACE_CODE)
     return bool(
-        at.PROFILE_CODE <= code < at.LAST_COUNTER_CODE
-        and totals[at.PROFILE] != code - at.PROFILE_CODE
+        layout.PROFILE_CODE <= code < layout.LAST_COUNTER_CODE
+        and totals[layout.PROFILE] != code - layout.PROFILE_CODE
     )
 
 
 @plain_kernel
 def _emit_row(state: State, out: Emitted, truck: int, time: int, tag: int, totals: Floats) -> None:
-    row = out.rows[state.used[at.ROWS]]
-    state.used[at.ROWS] += 1
+    row = out.rows[state.used[layout.ROWS]]
+    state.used[layout.ROWS] += 1
     row[0], row[1], row[2] = truck, time, tag
     for column in range(len(totals)):
-        row[at.ROW_HEAD + column] = totals[column]
+        row[layout.ROW_HEAD + column] = totals[column]
 
 
 @plain_kernel
@@ -140,37 +146,40 @@ def walk(
     """
     head, declared, events = state.heads[truck], state.declared[truck], out.events
     origin, midnight = origin_of(head), walk_start(head)
-    if head[at.HORIZON] == at.ALWAYS:
+    if head[layout.HORIZON] == layout.ALWAYS:
         for mode in range(len(rules.driver)):
             renew(rules, totals, mode, origin)
-    index, entries_end = head[at.OFFSET], head[at.OFFSET] + head[at.COUNT]
-    mark, marks_end = head[at.MARK_OFFSET], head[at.MARK_OFFSET] + head[at.MARK_COUNT]
+    index, entries_end = head[layout.OFFSET], head[layout.OFFSET] + head[layout.COUNT]
+    mark, marks_end = head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_COUNT]
     while mark < marks_end and state.marks[mark, 0] < midnight:
         mark += 1
 
     while midnight <= last:
-        if midnight >= emit_from and midnight + DAY > head[at.FIRST]:
-            snapshot = out.snapshots[state.used[at.SNAPSHOTS]]
-            state.used[at.SNAPSHOTS] += 1
+        if midnight >= emit_from and midnight + DAY > head[layout.FIRST]:
+            snapshot = out.snapshots[state.used[layout.SNAPSHOTS]]
+            state.used[layout.SNAPSHOTS] += 1
             snapshot[0], snapshot[1] = truck, midnight
             for mode in range(len(rules.driver)):
-                snapshot[2 + mode] = totals[rules.block[mode] + at.AGE]
+                snapshot[2 + mode] = totals[rules.block[mode] + layout.AGE]
         following = midnight + DAY
-        if head[at.FIRST] == at.NEVER:  # with no records, a whole month passes at one pace
-            following = midnight + DAY * month_of(midnight // DAY)[2]
+        if head[layout.FIRST] == layout.NEVER:  # with no records, a whole month passes at one pace
+            _, gone, days = month_of(midnight // DAY)
+            following = midnight + DAY * (days - gone)
         clock, day_end = max(midnight, origin), min(following, last + 1)
         event = count = 0
         while True:
             if event == count and index < entries_end:
-                slot = state.keys[index] >> at.CODE_BITS
-                begins = at.KEY_EPOCH + wide(slot) * at.SLOT
+                slot = state.keys[index] >> layout.CODE_BITS
+                begins = layout.KEY_EPOCH + wide(slot) * layout.SLOT
                 if begins < day_end:
                     low = index
-                    while index < entries_end and state.keys[index] >> at.CODE_BITS == slot:
+                    while index < entries_end and state.keys[index] >> layout.CODE_BITS == slot:
                         index += 1
                     event, count = 0, _unpack_slot(state, events, low, index, begins)
-            next_event = events[event, 0] if event < count else at.NEVER
-            next_mark = state.marks[mark, 0] * _RANKS + _MARK_RANK if mark < marks_end else at.NEVER
+            next_event = events[event, 0] if event < count else layout.NEVER
+            next_mark = (
+                state.marks[mark, 0] * _RANKS + _MARK_RANK if mark < marks_end else layout.NEVER
+            )
             time = min(next_event, next_mark) // _RANKS
             if time >= day_end:
                 break
@@ -183,11 +192,11 @@ def walk(
                 continue
             tag = state.marks[mark, 1]
             mark += 1
-            if time >= (report_from if tag == at.REPORT else max(emit_from, origin)):
+            if time >= (report_from if tag == layout.REPORT else max(emit_from, origin)):
                 _emit_row(state, out, truck, time, tag, totals)
             for mode in range(len(rules.driver)):
                 if rules.component[mode] == tag and time >= origin:
                     renew(rules, totals, mode, time)
         pass_time(rules, totals, declared, clock, min(following, end))
         midnight = following
-    return int(index - head[at.OFFSET])
+    return int(index - head[layout.OFFSET])

@@ -1,4 +1,8 @@
-"""Kernels that merge one fact into a truck's window. The caller has made room."""
+"""Kernels that merge what a record says into its truck's window.
+
+A window is a run of entries, sorted by key, that sums up the truck's recent records. Merging in any
+order, or twice, gives the same entries. Nothing checks bounds: the caller ensures spare capacity.
+"""
 
 from collections.abc import Callable
 from typing import cast
@@ -6,7 +10,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from decision.ages import layout as at
+from decision.ages import layout
 from decision.arrays import Ints, kernel
 from decision.calendar import DAY
 from schemas.limits import MAX_STARTS_PER_DAY
@@ -21,7 +25,7 @@ wide = cast("Callable[[int], int]", np.int64)
 
 @plain_kernel
 def slot_key(time: int) -> int:
-    return (time - at.KEY_EPOCH) // at.SLOT << at.CODE_BITS
+    return (time - layout.KEY_EPOCH) // layout.SLOT << layout.CODE_BITS
 
 
 @plain_kernel
@@ -44,15 +48,15 @@ def find(keys: Keys, low: int, high: int, key: int) -> int:
 @plain_kernel
 def entry(keys: Keys, values: Ints, head: Ints, key: int) -> int:
     """The index of the entry with this key. A new one starts at zero."""
-    end = head[at.OFFSET] + head[at.COUNT]
-    index = find(keys, head[at.OFFSET], end, key)
+    end = head[layout.OFFSET] + head[layout.COUNT]
+    index = find(keys, head[layout.OFFSET], end, key)
     if index == end or keys[index] != key:
         for later in range(end, index, -1):
             keys[later] = keys[later - 1]
             values[later] = values[later - 1]
         keys[index] = key
         values[index] = 0
-        head[at.COUNT] += 1
+        head[layout.COUNT] += 1
     return index
 
 
@@ -66,35 +70,35 @@ def merge_greatest(keys: Keys, values: Ints, head: Ints, key: int, value: int) -
 def merge_span(keys: Keys, values: Ints, head: Ints, key: int, second: int) -> None:
     index = entry(keys, values, head, key)
     span = values[index]
-    first = min(span & at.SECOND_MASK, second) if span else second
-    last = max(span >> at.SECOND_BITS & at.SECOND_MASK, second)
-    ticks = span >> 2 * at.SECOND_BITS | 1 << second // at.TICK
-    values[index] = (ticks << at.SECOND_BITS | last) << at.SECOND_BITS | first
+    first = min(span & layout.SECOND_MASK, second) if span else second
+    last = max(span >> layout.SECOND_BITS & layout.SECOND_MASK, second)
+    ticks = span >> 2 * layout.SECOND_BITS | 1 << second // layout.TICK
+    values[index] = (ticks << layout.SECOND_BITS | last) << layout.SECOND_BITS | first
 
 
 @plain_kernel
 def merge_start(keys: Keys, values: Ints, head: Ints, time: int, start: int) -> bool:
     """Keep a day's engine starts or, while it has none, its ignitions. False past the limit."""
     midnight = time - time % DAY
-    end = head[at.OFFSET] + head[at.COUNT]
-    low = find(keys, head[at.OFFSET], end, slot_key(midnight))
+    end = head[layout.OFFSET] + head[layout.COUNT]
+    low = find(keys, head[layout.OFFSET], end, slot_key(midnight))
     high = find(keys, low, end, slot_key(midnight + DAY))
-    key = slot_key(time) | time % at.SLOT
+    key = slot_key(time) | time % layout.SLOT
     others, engine = 0, 0
     for index in range(low, high):
-        if keys[index] & at.CODE_MASK < at.SLOT:
+        if keys[index] & layout.CODE_MASK < layout.SLOT:
             others += keys[index] != key
-            engine = values[index] & at.ENGINE_START
-    if engine > start & at.ENGINE_START:
+            engine = values[index] & layout.ENGINE_START
+    if engine > start & layout.ENGINE_START:
         return True
-    if others and engine < start & at.ENGINE_START:
+    if others and engine < start & layout.ENGINE_START:
         kept = low
         for index in range(low, end):
-            if index >= high or keys[index] & at.CODE_MASK >= at.SLOT:
+            if index >= high or keys[index] & layout.CODE_MASK >= layout.SLOT:
                 keys[kept] = keys[index]
                 values[kept] = values[index]
                 kept += 1
-        head[at.COUNT] = kept - head[at.OFFSET]
+        head[layout.COUNT] = kept - head[layout.OFFSET]
     elif others >= MAX_STARTS_PER_DAY:
         return False
     merge_greatest(keys, values, head, key, start)

@@ -21,7 +21,6 @@ LEAST_FAILURES = 5
 _REFERENCE_APPLICATION = "general"
 # Standard errors of logarithms, past which an estimate is worse than no estimate.
 _LARGEST_ERROR = {"shape": 0.6, "scale": 1.5, "hazard_ratio": 0.5, "region": 0.5}
-_CLOCK_AGES = ("climate", "calendar")
 
 
 class Parameter(NamedTuple):
@@ -121,7 +120,7 @@ def _usable(
     name: str, component: Component, lives: FleetLives, modes: list[str], warnings: list[str]
 ) -> FleetLives:
     settings = [component.modes[mode] for mode in modes]
-    if all((mode.per if mode.age == "usage" else mode.age) in _CLOCK_AGES for mode in settings):
+    if all(mode.measured_by == "time" for mode in settings):
         return lives
     if unseen := int((~lives.use_seen_from_new).sum()):
         warnings.append(

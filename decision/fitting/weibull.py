@@ -8,7 +8,7 @@ from decision.fitting.results import Estimate, LifeFit, Part
 from schemas.errors import InputError
 
 FEW_FAILURES = 10
-_LOG_SHAPES = (np.log(0.01), np.log(1e4))
+LOG_SHAPES = (np.log(0.01), np.log(1e4))
 
 
 def fit_weibull(
@@ -24,7 +24,7 @@ def fit_weibull(
     failures, exposed = data.count * data.failed, data.count * np.exp(offset)
     log_time, log_entry = log_ages(data.in_units_of(unit))
     log_shape, log_scale = map(float, solve_weibull(log_time, log_entry, failures, exposed))
-    if np.abs(log_shape - np.array(_LOG_SHAPES)).min() < 1e-6 or abs(log_scale) > 200:
+    if np.abs(log_shape - np.array(LOG_SHAPES)).min() < 1e-6 or abs(log_scale) > 200:
         raise InputError(
             "the data cannot support a Weibull fit: the likelihood keeps rising as the shape "
             + ("grows" if log_shape > 0 else "falls to 0")
@@ -66,14 +66,15 @@ def solve_weibull(
 ) -> tuple[Floats, Floats]:
     """Log shape and log scale of many samples at once; the last axis runs over the lives.
 
-    Given the shape the scale has a closed form, which leaves one root to find by bisection.
+    Given the shape the scale has a closed form, which leaves one root to find by bisection. For
+    many samples that is faster than SciPy's root finders; see `benchmarks/root_finding.py`.
     """
     top = log_time.max(axis=-1, keepdims=True)
     ends, entries = log_time - top, log_entry - top
     late = np.isfinite(log_entry)
     total = failures.sum(axis=-1)
     mean_failure = (failures * ends).sum(axis=-1) / total
-    low, high = (np.full(np.shape(mean_failure), bound) for bound in _LOG_SHAPES)
+    low, high = (np.full(np.shape(mean_failure), bound) for bound in LOG_SHAPES)
     for _ in range(halvings):
         log_shape = (low + high) / 2
         shape = np.exp(log_shape)

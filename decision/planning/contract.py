@@ -10,6 +10,7 @@ import numpy as np
 from decision import checks
 from decision.arrays import Floats, Ints
 from decision.calendar import add_months, date_of, day_of, months_between
+from decision.planning.age_replacement import best_replacement_age
 from decision.planning.contract_life import CalendarLives, lives_from_contracts
 from decision.planning.contract_solver import cost_tables, follow_plans
 from schemas.errors import InputError
@@ -141,13 +142,9 @@ def life_cycle_optimum(terms: ContractTerms) -> tuple[float, float] | None:
     None if no age up to MAX_YEARS beats running to failure.
     """
     lives, _, preventive, corrective = terms.take(np.array([0]))
-    ages = np.geomspace(1e-4, MAX_YEARS, 8000)
-    alive = lives.survival(ages[None])[0]
-    length = ages[0] + np.append(0, np.cumsum(np.diff(ages) * (alive[1:] + alive[:-1]) / 2))
-    yearly = (preventive * alive + corrective[0] * (1 - alive)) / length
-    best = int(yearly.argmin())
-    pays = yearly[best] < yearly[-1] * (1 - 1e-6)
-    return (float(ages[best]), float(yearly[best])) if pays else None
+    ages = np.append(0, np.geomspace(1e-4, MAX_YEARS, 8000))
+    best = best_replacement_age(ages, lives.survival(ages[None])[0], preventive, corrective[0])
+    return None if math.isnan(best.age) else (best.age, best.cost)
 
 
 def replacement_dates(start: date, years: float, replacements: int) -> list[date]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from decision.arrays import Floats, Ints, kernel
 from decision.planning.contract_life import CalendarLives
+from decision.planning.renewal import solve_renewal_equation
 
 MAX_REPLACEMENTS = 120
 
@@ -21,7 +22,7 @@ _CELLS = 96
 _MAX_DOUBLINGS = 5
 _CELLS_PER_LIFE = 16
 _FIRST_PLANS = 6
-_VALUES_PER_CHUNK = 1 << 18
+_VALUES_PER_CHUNK = 1 << 17
 
 
 class CostTables(NamedTuple):
@@ -70,8 +71,10 @@ def follow_plans(
     """
     cells = chosen.shape[1] - 1
     survival = lives.survival(np.outer(years, np.linspace(0, 1, 2 * cells + 1)))
-    costs = np.empty((len(years), plans, cells + 1))
-    _fill(survival, float(preventive), corrective, np.ascontiguousarray(chosen), costs)
+    mean_survival, masses, failed = _by_cell(survival)
+    renewals = solve_renewal_equation(masses, failed)
+    costs, chosen = np.empty((len(years), plans, cells + 1)), np.ascontiguousarray(chosen)
+    _fill(survival, mean_survival, renewals, float(preventive), corrective, chosen, costs)
     return costs
 
 
@@ -81,41 +84,57 @@ def _doublings(lives: CalendarLives, years: Floats) -> Ints:
     return np.asarray((lives.cumulative_hazard(spans) > 1).sum(axis=1))
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, error_model="numpy")
+def _by_cell(survival: Floats) -> tuple[Floats, Floats, Floats]:
+    """From survival at every half cell: each cell's mean S, lattice mass, and F at its end."""
+    shape = len(survival), survival.shape[1] // 2
+    mean_survival, masses, failed = np.empty(shape), np.empty(shape), np.empty(shape)
+    for truck in range(shape[0]):
+        alive, before = survival[truck], 1.0
+        for i in range(shape[1]):
+            mean = (alive[2 * i] + 4 * alive[2 * i + 1] + alive[2 * i + 2]) / 6
+            mean_survival[truck, i], masses[truck, i], before = mean, before - mean, mean
+            failed[truck, i] = 1 - alive[2 * i + 2]
+    return mean_survival, masses, failed
+
+
+@kernel(fastmath=True, error_model="numpy")
 def _fill(
-    survival: Floats, preventive: float, corrective: Floats, chosen: Ints, costs: Floats
+    survival: Floats,
+    mean_survivals: Floats,
+    renewals: Floats,
+    preventive: float,
+    corrective: Floats,
+    chosen: Ints,
+    costs: Floats,
 ) -> None:
-    # `survival` is given at every half cell. Time is counted in cells.
+    # `survival` is given at every half cell, and M at each cell's end. Time is counted in cells.
+    # Unsigned indexes spare numba its check for negative ones.
     trucks, plans, points = costs.shape
-    mean_survival = np.empty(points)
-    renewals = np.empty(points)  # by cell
     value = np.empty(points)
     weighted = np.empty(points)  # the integral of S(t) V'(H - t), up to each whole cell
     for truck in range(trucks):
-        alive, table = survival[truck], costs[truck]
-        for i in range(points - 1):
-            mean_survival[i] = (alive[2 * i] + 4 * alive[2 * i + 1] + alive[2 * i + 2]) / 6
+        alive, mean_survival, table = survival[truck], mean_survivals[truck], costs[truck]
         for n in range(plans):
             table[n, 0] = n * preventive
         value[0] = weighted[0] = 0.0
         for j in range(1, points):
-            failed = 1 - alive[2 * j]
-            for i in range(1, j):
-                failed -= mean_survival[i] * renewals[j - i]
-            renewals[j] = failed / mean_survival[0]
-            table[0, j] = table[0, j - 1] + corrective[truck] * renewals[j]
+            table[0, j] = corrective[truck] * max(renewals[truck, j - 1], 0.0)
             # V(H) itself counts only after a failure in the first cell, so a guess will do.
             value[j] = 2 * value[j - 1] - value[j - 2] if j > 1 else table[0, 1]
+            total, later = 0.0, value[j]
             for i in range(j // 2):
-                weighted[i + 1] = weighted[i] + mean_survival[i] * (value[j - i] - value[j - i - 1])
+                earlier = value[np.uint32(j - i - 1)]
+                total += mean_survival[i] * (later - earlier)
+                weighted[i + 1], later = total, earlier
             least = table[0, j]
             for n in range(1, plans):
                 tau = j / (n + 1)
-                whole, half = int(tau), int(2 * tau)
-                part, k = tau - whole, j - whole
+                whole, half = np.uint32(tau), np.uint32(2 * tau)
+                part, k, before = tau - whole, np.uint32(j - whole), np.uint32(j - whole - 1)
                 lasts = alive[half] + (2 * tau - half) * (alive[half + 1] - alive[half])
-                rise = part * (value[k] - value[k - 1])
-                rest = table[n - 1, k] - part * (table[n - 1, k] - table[n - 1, k - 1])
+                rise = part * (value[k] - value[before])
+                rest = table[n - 1, k] - part * (table[n - 1, k] - table[n - 1, before])
                 after_failure = value[j] - lasts * (value[k] - rise) - weighted[whole]
                 after_failure -= rise * (alive[2 * whole] + lasts) / 2
                 cost = lasts * (preventive + rest) + (1 - lasts) * corrective[truck] + after_failure

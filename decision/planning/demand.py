@@ -12,6 +12,7 @@ from decision.arrays import Bools, Floats, Ints
 from decision.calendar import month_position
 from decision.lives import Weibull
 from decision.schedule import ScheduledStop
+from decision.seasons import SEASON, truck_swings
 from schemas.model import Component, Model
 
 # Assumed: a truck's coming use differs from its past use with this coefficient of variation.
@@ -107,17 +108,15 @@ class _Parts:
                 share = (1 + math.erf(deviations / math.sqrt(2))) / 2
                 wear_rate = Weibull(mode.wear_rate.shape, mode.wear_rate.scale)
                 self._rates[:, 1:, index] = wear_rate.quantile(share)
-        swing = now.mix @ [region.swing for region in model.regions.values()]
-        self._swing = np.outer(
-            np.where(now.southern, -swing, swing), [mode.age == "climate" for mode in modes]
-        )
+        swings = truck_swings(model, now.mix, now.southern)
+        self._swing = np.outer(swings, [mode.age == "climate" for mode in modes])
         self._latest, self._season = 0, 0.0
 
     def begin(self, month: int, middle_day: float, position: float) -> None:
         """Open the alternative of a part fitted in this month."""
         self._latest = month + 1
         self._installed[:, self._latest] = middle_day
-        self._season = math.cos(2 * math.pi * math.floor(position) / 12)
+        self._season = SEASON[math.floor(position) % 12]
 
     def run(self, months: Floats) -> Floats:
         """Let each truck run on within the month. Returns its chance of a failure."""

@@ -1,6 +1,7 @@
 """A model file's component, in the terms of the planning functions."""
 
 from decision.lives import CompetingRisks, Life, Weibull
+from decision.usual_use import usual_growth_a_month
 from schemas.errors import InputError
 from schemas.model import Component, Mode, Model
 
@@ -10,15 +11,9 @@ def usual_use_per_year(model: Model, mode: Mode) -> float:
 
     That is in the default region, and at a severity of 1.
     """
-    km, starts = model.use.km_per_year, model.starts
-    starts_per_day = starts.long_distance_per_day + starts.per_day_per_yearly_km * km
-    return {
-        "climate": 12 * model.regions[model.climate.default_region].mean,
-        "starts": 365.25 * starts_per_day * starts.unknown,
-        "calendar": 12.0,
-        "distance": km,
-        "engine_hours": km / model.use.km_per_engine_hour,
-    }[mode.per if mode.age == "usage" else mode.age]
+    if mode.age == "climate":
+        return 12 * model.regions[model.climate.default_region].mean
+    return 12 * usual_growth_a_month(model)[mode.grows_with]
 
 
 def hazard_modes(component: Component) -> list[Mode]:

@@ -4,14 +4,14 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from decision.arrays import Floats
 from schemas.errors import InputError
 
 _CELL_COUNTS = (2**12, 2**14, 2**16, 2**18)
 _LARGEST_CELL_MASS = 0.01
-_WRAP_AROUND = 1e-12
+# The error from the transform's wrapping round. Any less, and rounding errors would outgrow it.
+_WRAP_AROUND = 1e-11
 
 
 class Survives(Protocol):
@@ -58,8 +58,19 @@ def life_masses(life: Survives, step: float, points: int) -> Floats:
 
 def renewal_masses(masses: Floats) -> Floats:
     """The expected number of parts fitted at each lattice point, the first part included."""
-    size = fft.next_fast_len(4 * len(masses), real=True)
+    return solve_renewal_equation(masses, np.eye(1, len(masses))[0])
+
+
+def solve_renewal_equation(masses: Floats, first: Floats) -> Floats:
+    """The x with x[j] = first[j] + sum over i of masses[i] x[j - i], along the last axis.
+
+    `masses` is the life on the lattice. If `first` is the chance of a first failure by each point,
+    x is the renewal function. Errors are about 1e-10 of the largest x, and may be negative.
+    """
+    points = masses.shape[-1]
+    # A quick size of at least twice the points. SciPy would pick one, but is slow to import.
+    size = min(base << ((2 * points - 1) // base).bit_length() for base in (2, 3))
     # Damping keeps the endless tail of 1 / (1 - f) from wrapping round the transform.
-    damping = _WRAP_AROUND ** (np.arange(len(masses)) / size)
-    fitted = fft.irfft(1 / (1 - fft.rfft(masses * damping, size)), size)
-    return np.asarray(fitted[: len(masses)] / damping)
+    damping = _WRAP_AROUND ** (np.arange(points) / size)
+    ratio = np.fft.rfft(first * damping, size) / (1 - np.fft.rfft(masses * damping, size))
+    return np.asarray(np.fft.irfft(ratio, size)[..., :points] / damping)

@@ -21,6 +21,8 @@ from decision.policy.terms import Terms
 
 
 class Bias(NamedTuple):
+    """The costs to the contract's end, when corrosion runs at another speed than assumed."""
+
     factor: float  # how many times as fast as assumed corrosion runs
     true_cost: float  # of following the assumed model's policy
     best_cost: float  # had the factor been known

@@ -1,7 +1,8 @@
-"""The region mixes that the table holds: blends of two regions.
+"""The region mixes that the table holds. Each is a blend: a mix of at most two regions.
 
-Any mix is an average of blends that all have its mean corrosion, and the costs of such blends
-differ little. So blends a few percent apart in mean corrosion serve for any number of regions.
+Any mix is a weighted average of blends that have the same mean corrosion as itself, and the costs
+of such blends differ little. So a table with blends a few percent apart in mean corrosion serves
+any mix of any number of regions.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""From the recursion's lattice to one truck's costs and thresholds."""
+"""One truck's costs and thresholds, solved without the table.
+
+It runs the recursion on a lattice of ages, and interpolates the result at the truck's own age.
+"""
 
 import math
 from typing import Any, NamedTuple, TypeVar
@@ -22,6 +25,8 @@ _Values = TypeVar("_Values", float, Floats)
 
 
 class Answer(NamedTuple):
+    """The decision at the present stop, and the figures behind it."""
+
     replace: bool
     cost_wait: float
     cost_replace: float
@@ -87,7 +92,11 @@ def _solve_usual(
 
 
 class Solution:
-    """The solved programme of one truck, which can be asked about any present age."""
+    """One truck's solved recursion, from which costs and thresholds are read at any age.
+
+    `waits[stop, age]` is the cost of leaving the present part in, and `fresh[stop]` that of
+    leaving a new one in.
+    """
 
     def __init__(self, terms: Terms, age_cv: float = 0.0, fineness: float = 1.0) -> None:
         self.terms, self._age_cv, self._fineness = terms, age_cv, fineness
@@ -147,7 +156,8 @@ class Solution:
     def _search(self, high: float) -> float:
         """The lead age up to `high` at which replacing starts to pay now, by false position.
 
-        Not SciPy's root finder: importing it would take longer than most replays spend here.
+        Not SciPy's root finder, whose import costs hundreds of searches; see
+        `benchmarks/root_finding.py`.
         """
         low, below, above = 0.0, self._margin(0.0), self._margin(high)
         if below > 0 or above <= 0:

@@ -1,4 +1,7 @@
-"""The lattice of climate ages, with all that the recursion needs and that costs do not change."""
+"""The grid of climate ages on which the recursion runs.
+
+It comes with each period's chances of growth and of survival, which do not depend on the costs.
+"""
 
 import math
 from typing import NamedTuple

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from decision.planning.age_replacement import best_replacement_age
 from decision.policy.problem import Problem, effective_scale
 
 # Steps of one part in 2,000, up to the time at which no part is left.
@@ -37,11 +38,5 @@ def life_cycle(problem: Problem) -> LifeCycle:
         return LifeCycle(math.nan, math.nan, 0.0, 0.0)
     years = _TIMES * min(scale * _LAST_HAZARD ** (1 / max(shape, 0.02)) for shape, scale in lives)
     survival = np.exp(-np.sum([(years / scale) ** shape for shape, scale in lives], axis=0))
-    in_use = np.cumsum(np.diff(years) * (survival[1:] + survival[:-1]) / 2)
-    spent = problem.preventive_cost * survival + problem.corrective_cost * (1 - survival)
-    costs = spent[1:] / in_use
-    best, never = int(costs.argmin()), problem.corrective_cost / float(in_use[-1])
-    if costs[best] >= never * (1 - 1e-6):
-        return LifeCycle(math.nan, math.nan, never, never)
-    at = float(years[best + 1])
-    return LifeCycle(12 * at * rates[0], at, float(costs[best]), never)
+    best = best_replacement_age(years, survival, problem.preventive_cost, problem.corrective_cost)
+    return LifeCycle(12 * best.age * rates[0], *best)

@@ -1,4 +1,9 @@
-"""Interpolating in the policy table, and knowing when that is not accurate enough."""
+"""The kernel that answers a batch of trucks by interpolating in a policy table.
+
+A truck's cost is a weighted sum over the blends that make up its mix and over three pairs of whole
+start and end months, and is cubic in its age. Where that could miss the promised accuracy, the
+kernel gives NaN and the caller solves exactly. A "line" is one row of a table slice.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,13 +15,13 @@ from decision.arrays import Floats, Ints, kernel
 from decision.policy.blends import Blends, split_mix
 from decision.policy.exact import cubic
 from decision.policy.months import corner_of, curvature
-from decision.policy.table import (
+from decision.policy.table_slice import (
     AGES,
     FAILURES,
     NEW,
     NEXT_THRESHOLD,
-    SHEET_SHAPE,
-    SHEETS_PER_BLEND,
+    SLICE_SHAPE,
+    SLICES_PER_BLEND,
     THRESHOLD,
 )
 from decision.policy.terms import BARE_INNER, BARE_OUTER, NEGLIGIBLE
@@ -24,7 +29,7 @@ from decision.policy.terms import BARE_INNER, BARE_OUTER, NEGLIGIBLE
 # The columns of a query, and of its result.
 START, MONTHS, AGE = range(3)
 WAIT, REPLACE, FAILURE, LIMIT = range(4)
-# A sheet's slot is its place in the pool, counted from 1.
+# A slice's slot is its place in the pool, counted from 1.
 ABSENT, WANTED = 0, -1
 
 # With this few months left, or more for a young part, a cost curves too much for a straight line.
@@ -35,19 +40,19 @@ _LEAST_SLOPES = 0.015
 _MAX_COST = 4500.0
 _SKEWED_MONTHS, _LEAST_COST_SHARES = 4.0, (0.0004, 0.005)
 
-# A fleet's sheets are far larger than the processor's caches. Finding the cells of this many cases
+# A fleet's slices are far larger than the processor's caches. Finding the cells of this many cases
 # before reading any lets their waits for memory overlap.
 _BLOCK = 32
-_LINES, _COLUMNS = SHEET_SHAPE
+_LINES, _COLUMNS = SLICE_SHAPE
 HEAD = NEW + 1
 
 
 class Room(NamedTuple):
-    """Working space, since the kernels allocate nothing. An entry is one blend of one case."""
+    """Scratch arrays for `look_up`, which allocates nothing. An entry is one blend of one case."""
 
     numbers: Ints  # the blends of one mix
     shares: Floats
-    lines: NDArray[np.uint32]  # four for each entry: its three corners, and its failure sheet
+    lines: NDArray[np.uint32]  # four for each entry: its three corners, and its failure slice
     weights: NDArray[np.float32]  # the same four: each corner's weight, and the blend's share
     cases: NDArray[np.uint32]  # each case's row, first and last entry, and first of four ages
     rates: Floats
@@ -67,11 +72,11 @@ def room_for(regions: int) -> Room:
 
 
 class View(NamedTuple):
-    """What the look-up needs of one class's table."""
+    """One class's table as the kernel takes it: its terms, and where its slices are in the pool."""
 
     blends: Blends
-    slots: NDArray[np.int32]  # by sheet number
-    pool: NDArray[np.float32]  # all sheets, end to end
+    slots: NDArray[np.int32]  # by slice number
+    pool: NDArray[np.float32]  # all slices, end to end
     heads: NDArray[np.float32]  # each line's first cells again, close together for the caches
     shape: float
     scale: float
@@ -89,7 +94,7 @@ def look_up(
 ) -> tuple[int, int]:
     """Fill results[row] for each of `rows`; the cost is NaN where the table has no answer.
 
-    Rows that lack a sheet move to the front of `rows`, and those sheets' numbers go into `wanted`
+    Rows that lack a slice move to the front of `rows`, and those slices' numbers go into `wanted`
     as far as it has room. Returns the count of each.
     """
     slots, pool, heads = view.slots, view.pool, view.heads
@@ -107,10 +112,10 @@ def look_up(
             corners = _corner(0, *at), _corner(1, *at), _corner(2, *at), (1.0, FAILURES, 0)
             complete = True
             for blend in range(blend_count):
-                first_sheet, own = numbers[blend] * SHEETS_PER_BLEND, np.uint32(4 * (used + blend))
+                first_slice, own = numbers[blend] * SLICES_PER_BLEND, np.uint32(4 * (used + blend))
                 for corner in range(4):
-                    weight, sheet, line = corners[corner]
-                    number = np.uint32(first_sheet + sheet)
+                    weight, offset, line = corners[corner]
+                    number = np.uint32(first_slice + offset)
                     slot = slots[number]
                     lines[own + corner] = (slot - 1) * _LINES + line
                     weights[own + corner] = weight * shares[blend]
@@ -143,7 +148,7 @@ def look_up(
 
 @kernel(**BARE_INNER)
 def _corner(corner: int, start: float, end: float) -> tuple[float, int, int]:
-    """A corner's weight, sheet and line. One with no weight repeats another, to need no sheet."""
+    """A corner's weight, slice and line. One with no weight repeats another, to need no slice."""
     begin, last = int(start), int(end)
     weight, up_start, up_end = corner_of(corner, start - begin, end - last)
     if weight <= NEGLIGIBLE:
@@ -158,7 +163,7 @@ def _interpolate(view: View, case: int, query: Floats, mix: Floats, result: Floa
     position, first = age / view.age_step, cases[case, 3]
     t = position - (first - NEW)
 
-    # Single precision, as in the sheets: converting each cell would double the work.
+    # Single precision, as in the slices: converting each cell would double the work.
     a = b = c = d = fresh = limit = np.float32(0)
     first_bend = np.float32(np.inf)
     for entry in range(cases[case, 1], cases[case, 2]):

@@ -1,4 +1,8 @@
-"""Interpolating between the whole start and end months that the table holds."""
+"""Interpolating between the whole start and end months that the table holds.
+
+A truck's start and end fall in a triangle of whole months. `corner_of` weights its three corners,
+and `curvature` corrects that straight-line estimate where a cost curves too much.
+"""
 
 import math
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from decision import checks
 from decision.arrays import Floats
-from decision.calendar import DAYS_PER_MONTH
 from decision.policy.terms import Terms
+from decision.seasons import corrosion_factors, northern_month
+from decision.usual_use import usual_growth_a_month
 from schemas.errors import InputError
 from schemas.limits import MAX_CONTRACT_MONTHS
 from schemas.model import Component, Model
@@ -31,7 +32,7 @@ class Wear(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A part on the day of a stop. Build one with `make_problem`."""
+    """Replace or wait, for one part on the day of a stop. Build one with `make_problem`."""
 
     months: float  # to the contract's end
     start: float  # months since the new year: 0 is 1 January, 6.5 is mid-July
@@ -55,7 +56,7 @@ class Problem:
         if not math.isfinite(self.months + self.start + self.age_cv + sum(map(sum, modes))):
             raise InputError("the months, start, ages and rates of a policy must be finite")
         return Terms(
-            float(self.start + 6 * self.southern) % 12,
+            northern_month(float(self.start), self.southern),
             float(self.months),
             int(self.interval_months),
             float(self.preventive_cost),
@@ -68,7 +69,7 @@ class Problem:
 
     def climate_growth(self, months: float) -> float:
         """The expected growth of a climate age over the coming months."""
-        start = (self.start + 6 * self.southern) % 12
+        start = northern_month(self.start, self.southern)
         month = np.arange(int(start), math.ceil(start + months))
         parts = np.minimum(start + months, month + 1) - np.maximum(start, month)
         mix = self.mix[np.minimum(month - int(start), len(self.mix) - 1)]
@@ -95,11 +96,6 @@ def effective_scale(shape: float, scale: float, hazard_ratio: float) -> float:
     if hazard_ratio == 1:
         return float(scale)
     return scale * math.exp(min(max(-math.log(hazard_ratio) / shape, -200), 200))
-
-
-def corrosion_factors(model: Model) -> Floats:
-    season = np.cos(2 * np.pi * np.arange(12) / 12)
-    return np.array([[r.mean + r.swing * s for r in model.regions.values()] for s in season])
 
 
 def age_cv(observed_cv: float, months_in_service: float) -> float:
@@ -183,19 +179,12 @@ def _modes(
         for name, value in given.items():
             checks.one_of(f"{field}: the mode", name, hazards)
             checks.between(f"{field} of {name}", value, 0, 1e15)
-    starts, km = model.starts, model.use.km_per_year
-    starts_a_day = starts.long_distance_per_day + starts.per_day_per_yearly_km * km
-    usual = {
-        "starts": starts_a_day * DAYS_PER_MONTH * starts.unknown,
-        "calendar": 1.0,
-        "distance": km / 12,
-        "engine_hours": km / 12 / model.use.km_per_engine_hour,
-    }
+    usual = usual_growth_a_month(model)
     modes = []
     for name, mode in part.modes.items():
         if mode.age == "climate" and name in rates:
             raise InputError(f'rate: "{name}" is a climate mode, whose growth follows the mix')
         if mode.shape and mode.scale:
-            rate = rates.get(name, usual.get(mode.per if mode.age == "usage" else mode.age))
+            rate = None if mode.age == "climate" else rates.get(name, usual[mode.grows_with])
             modes.append(Wear(name, mode.shape, mode.scale, float(ages.get(name, 0.0)), rate))
     return modes

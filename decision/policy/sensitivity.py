@@ -27,6 +27,8 @@ _ALIASES = {"beta": "shape", "eta": "scale", "duration": "months", "hr": "hazard
 
 
 class Point(NamedTuple):
+    """The policy's costs at one value of the parameter."""
+
     value: float
     expected_cost: float
     run_to_failure_cost: float

@@ -1,4 +1,7 @@
-"""A replacement problem as the kernels take it."""
+"""A replacement problem as plain numbers and arrays, which is how the kernels take it.
+
+The policy kernels' compiler options and shared hazard formulas are here too.
+"""
 
 from typing import NamedTuple
 
@@ -20,6 +23,8 @@ BARE_INNER, BARE_OUTER = {**INNER, "_nrt": False, "forceinline": True}, {**OUTER
 
 
 class Terms(NamedTuple):
+    """What `Problem.terms` gives. Times are in months, and the stop is at time 0."""
+
     start: float  # months since the new year, shifted by six south of the equator
     months: float
     interval: int

@@ -1,4 +1,4 @@
-"""The pipeline's cases as replacement problems."""
+"""Turns the pipeline's `Cases` into `Problem`s: dates become months, and terms become costs."""
 
 from collections.abc import Iterator
 
@@ -6,39 +6,31 @@ import numpy as np
 
 from decision.advice.cases import Cases
 from decision.arrays import Floats, Ints, kernel
-from decision.calendar import DAYS_PER_MONTH, day_of, months_between
-from decision.policy.problem import MAX_MONTHS, Problem, Wear, age_cv, corrosion_factors
-from decision.policy.terms import BARE_INNER, OUTER
+from decision.calendar import day_of, months_between
+from decision.calendar_kernel import month_of
+from decision.policy.problem import MAX_MONTHS, Problem, Wear, age_cv
+from decision.policy.terms import OUTER
+from decision.seasons import corrosion_factors
 from schemas.model import Model
-
-_FIRST_DAYS = np.arange(12 * 240).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
 def calendar_terms(stop_day: Ints, end_day: Ints) -> tuple[Floats, Floats]:
-    """Each stop's place in the year, and the months left, which are whole between like dates."""
-    days = (np.require(day, np.int64, ["C", "W"]) for day in (stop_day, end_day))
-    return _calendar_terms(_FIRST_DAYS, *days)
+    """Each stop's time of year, in months since 1 January, and the months left to `end_day`.
+
+    The months left are whole where both dates are the same day of a month.
+    """
+    return _calendar_terms(*(np.require(day, np.int64, ["C", "W"]) for day in (stop_day, end_day)))
 
 
 @kernel(**OUTER)
-def _calendar_terms(first_days: Ints, stop_day: Ints, end_day: Ints) -> tuple[Floats, Floats]:
+def _calendar_terms(stop_day: Ints, end_day: Ints) -> tuple[Floats, Floats]:
     starts, months = np.empty(len(end_day)), np.empty(len(end_day))
     for row in range(len(end_day)):
-        month, day, part = _place(stop_day[row], first_days)
-        last_month, last_day, last_part = _place(end_day[row], first_days)
-        left = last_month - month + (last_part - part) * (day != last_day)
-        starts[row], months[row] = month % 12 + part, min(max(left, 0.0), MAX_MONTHS)
+        month, gone, days = month_of(stop_day[row])
+        last_month, last_gone, last_days = month_of(end_day[row])
+        left = last_month - month + (last_gone / last_days - gone / days) * (gone != last_gone)
+        starts[row], months[row] = month % 12 + gone / days, min(max(left, 0.0), MAX_MONTHS)
     return starts, months
-
-
-@kernel(**BARE_INNER)
-def _place(day: int, first_days: Ints) -> tuple[int, int, float]:
-    """The month since 1970, the days gone in it, and their share of it."""
-    # Dividing finds the month or the one after it, far faster than a calendar does.
-    month = min(max(int((day + 5) * (1 / DAYS_PER_MONTH)), 1), len(first_days) - 2)
-    month -= first_days[month] > day
-    gone = day - first_days[month]
-    return month, gone, gone / (first_days[month + 1] - first_days[month])
 
 
 def problems_of(model: Model, component: str, cases: Cases) -> Iterator[Problem]:

@@ -1,6 +1,5 @@
 """The `fleetwear` command: finds the subcommand, runs it, and sets the exit status."""
 
-import os
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -8,14 +7,32 @@ from typing import Annotated
 
 import typer
 
-from fleetwear.cli.output import say, warn
+from fleetwear.cli.help import Command, Group
+from fleetwear.cli.output import command_output, say, warn
+from fleetwear.cli.process import ending_safely, prepare_process
 from schemas.errors import InputError, ServiceError
 
-_PANELS = {
-    "From logs": ("demo", "replay", "rebuild", "simulate"),
-    "Live": ("worker", "poll", "publish", "alerts", "serve", "compact"),
-    "Results": ("report", "explain", "query"),
-    "Models and plans": ("policy", "fit", "backtest", "model", "schema"),
+_LOGS, _LIVE, _RESULTS, _MODELS = "From logs", "Live", "Results", "Models and plans"
+# Each command's module in this package, and its panel in --help.
+_COMMANDS = {
+    "demo": ("logs.demo", _LOGS),
+    "replay": ("logs.replay", _LOGS),
+    "rebuild": ("logs.rebuild", _LOGS),
+    "simulate": ("logs.simulate", _LOGS),
+    "worker": ("live.worker", _LIVE),
+    "poll": ("live.poll", _LIVE),
+    "publish": ("live.publish", _LIVE),
+    "alerts": ("live.alerts", _LIVE),
+    "serve": ("live.serve", _LIVE),
+    "compact": ("live.compact", _LIVE),
+    "report": ("results.report", _RESULTS),
+    "explain": ("results.explain", _RESULTS),
+    "query": ("results.query", _RESULTS),
+    "policy": ("models.policy", _MODELS),
+    "fit": ("fit.command", _MODELS),
+    "backtest": ("models.backtest", _MODELS),
+    "model": ("models.model", _MODELS),
+    "schema": ("models.schema", _MODELS),
 }
 _PLANS = ("contract", "spares", "interval", "limit", "oil", "usage", "vehicle", "reserve", "rank")
 _WRONG_PATH = (FileExistsError, IsADirectoryError, NotADirectoryError)
@@ -24,28 +41,32 @@ _WRONG_PATH = (FileExistsError, IsADirectoryError, NotADirectoryError)
 def build_app(arguments: Sequence[str] = ()) -> typer.Typer:
     """The command tree. If `arguments` name a command, only that one is imported."""
     app = _group("Condition-based maintenance decisions for trucks.", _main_options)
-    panels = {name: panel for panel, names in _PANELS.items() for name in names}
-    wanted = _named(arguments[:1], [*panels, "plan"])
+    wanted = _named(arguments[:1], [*_COMMANDS, "plan"])
     for name in wanted:
-        if name != "plan":
-            _add(app, f"fleetwear.cli.{name}", panels[name])
+        if name in _COMMANDS:
+            _add(app, name, *_COMMANDS[name])
     if "plan" in wanted:
         plan = _group("Plan contracts, spares, intervals, limits and fleet renewal.")
         for name in _named(arguments[1:2], _PLANS):
-            _add(plan, f"fleetwear.cli.plan.{name}")
-        app.add_typer(plan, name="plan", rich_help_panel="Models and plans")
+            _add(plan, name, f"plan.{name}")
+        app.add_typer(plan, name="plan", rich_help_panel=_MODELS)
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 done, 2 bad usage or unusable input, 1 anything else."""
     if arguments is None:
-        arguments = sys.argv[1:]
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is worth a thread
-        if arguments[:1] != ["fit"]:
-            sys.meta_path.insert(0, _NoPandas())
+        prepare_process(sys.argv[1:])
+        with ending_safely():
+            _run(sys.argv[1:])
+    else:
+        _run(arguments)
+
+
+def _run(arguments: Sequence[str]) -> None:
     try:
-        build_app(arguments)(args=list(arguments), prog_name="fleetwear")
+        with command_output():
+            build_app(arguments)(args=list(arguments), prog_name="fleetwear")
     except InputError as error:
         warn(str(error), label="error")
         sys.exit(2)
@@ -80,26 +101,20 @@ def _main_options(
     pass
 
 
-class _NoPandas:
-    """Arrow and DuckDB import pandas whenever it is installed, which takes half a second."""
-
-    def find_spec(self, name: str, *_: object) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError(name)
-
-
 def _group(summary: str, options: Callable[..., None] = lambda: None) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
     # Without a callback, typer would run a lone command with no name.
     app.callback(help=summary)(options)
     return app
 
 
-def _add(group: typer.Typer, module: str, panel: str | None = None) -> None:
-    command = import_module(module).command
+def _add(group: typer.Typer, name: str, module: str, panel: str | None = None) -> None:
+    command = import_module(f"fleetwear.cli.{module}").command
     # typer would keep a docstring's line breaks, and wrap its lines again.
     text = "\n\n".join(" ".join(part.split()) for part in (command.__doc__ or "").split("\n\n"))
-    group.command(module.rpartition(".")[2], help=text, rich_help_panel=panel)(command)
+    group.command(name, cls=Command, help=text, rich_help_panel=panel)(command)
 
 
 def _named(argument: Sequence[str], names: Sequence[str]) -> Sequence[str]:

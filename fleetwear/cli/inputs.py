@@ -36,11 +36,11 @@ def with_reading_flags(command: Command) -> Command:
 
 def parse_moment(text: str, flag: str, timezone: str | None = None) -> int:
     """A time from the command line, in any form that a log may use, as seconds since the epoch."""
-    from streams.intake.cells import CellError, Spelling
+    from streams.intake.cells import CellError, Locale
     from streams.intake.times import find_timezone, parse_time
 
     try:
-        moment = parse_time(text, Spelling(timezone=find_timezone(timezone), dst_fold="later"))
+        moment = parse_time(text, Locale(timezone=find_timezone(timezone), dst_fold="later"))
     except CellError as error:
         raise InputError(f"{flag}: {error}") from None
     if moment is None:

@@ -1,5 +1,14 @@
-"""Printing: results to standard output, progress and warnings to standard error."""
+"""Printing: results to standard output, progress and warnings to standard error.
 
+Where standard output is not UTF-8, nothing is lost. JSON and TOML come in ASCII with their own
+escapes, CSV comes in UTF-8, and text for people shows what it cannot encode as \\u20ac.
+"""
+
+import codecs
+import csv
+import io
+import json
+import logging
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,14 +19,53 @@ from typing import Any
 import msgspec
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_CONTROL_OR_NOT_ASCII = re.compile(r"[^\t\n -~]")
 _LOG_PROGRESS_EVERY_S = 10.0
 
 
-def print_json(value: object) -> None:
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+@contextmanager
+def command_output() -> Iterator[None]:
+    """For the length of a command: no text fails to print, and logged warnings show as ours."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not _prints_utf8():
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logger, handler = logging.getLogger("fleetwear"), _Warnings(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def print_json(value: object, indent: bool = False) -> None:
     """Print one JSON value. NumPy values are converted; NaN and infinity become null."""
-    print(
-        msgspec.json.Encoder(enc_hook=_to_builtin, decimal_format="number").encode(value).decode()
-    )
+    data = msgspec.json.Encoder(enc_hook=_to_builtin, decimal_format="number").encode(value)
+    text = (msgspec.json.format(data) if indent else data).decode()
+    if not _prints_utf8():
+        text = _CONTROL_OR_NOT_ASCII.sub(lambda match: json.dumps(match.group())[1:-1], text)
+    print(text)
+
+
+def print_toml(text: str) -> None:
+    """Print TOML whose strings are all in double quotes, so that it reads back the same."""
+
+    def escape(match: re.Match[str]) -> str:
+        code = ord(match.group())
+        return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
+
+    print((_CONTROL if _prints_utf8() else _CONTROL_OR_NOT_ASCII).sub(escape, text.rstrip()))
+
+
+def print_csv(rows: Iterable[Iterable[str]]) -> None:
+    """Print CSV in UTF-8, with the same line ends on every system."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    # With this line ending the writer quotes both kinds of line break.
+    csv.writer(sys.stdout, lineterminator="\r\n").writerows(rows)
 
 
 def say(text: str = "") -> None:
@@ -75,6 +123,10 @@ def progress(description: str, total: float | None = None) -> Iterator[Callable[
             warn(f"{done / total:.0%}" if total else f"{done:,.0f}", label=description)
 
     yield advance
+
+
+def _prints_utf8() -> bool:
+    return codecs.lookup(sys.stdout.encoding or "utf-8").name == "utf-8"
 
 
 def _printable(text: str) -> str:

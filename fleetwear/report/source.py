@@ -5,8 +5,6 @@ from typing import Any
 
 import msgspec
 
-from decision.ages.layout import BY_HOURS, BY_ODOMETER, BY_STARTS
-from decision.ages.rules import driver_of
 from replay.simulator.label import VIN_PATTERN
 from schemas.errors import InputError
 from schemas.model_file import load_model
@@ -65,7 +63,7 @@ class Source:
         """Whether a row of `ages` lacks the use that its part had before the first record."""
         component = self.model.components.get(age["component"])
         mode = component.modes.get(age["mode"]) if component else None
-        if mode is None or driver_of(mode) not in (BY_ODOMETER, BY_HOURS, BY_STARTS):
+        if mode is None or mode.measured_by in ("time", "reading"):
             return False
         first_seen, installed = self.trucks[age["vin"]]["first_seen"], age["installed"]
         return bool(first_seen and installed and installed.date() < first_seen.date())

@@ -1,7 +1,6 @@
 """Where each part stands at its truck's next stop: as decided, or else as now expected."""
 
 from datetime import date
-from math import isfinite
 from typing import NamedTuple
 
 import msgspec
@@ -9,9 +8,10 @@ import numpy as np
 
 from decision.advice.advisor import Advisor
 from decision.advice.cases import Cases
+from decision.advice.rows import advice_rows
 from decision.calendar import date_of
 from fleetwear.report.source import Source
-from streams.outlook import next_stop_cases
+from streams.analysis.outlook import next_stop_cases
 from streams.store.views import OPEN_DECISIONS
 
 
@@ -58,34 +58,19 @@ def next_stops(source: Source, advisor: Advisor, name: str, decided: list[Standi
     trucks, cases = next_stop_cases(source.store, source.model, name, source.vin)
     cases = cases.take(np.flatnonzero([vin in source.trucks for vin in trucks["vin"].to_pylist()]))
     issued = {(s.vin, s.stop_date): s for s in decided if s.component == name}
-    component = source.model.components[name]
-    lead, unit = component.lead_mode, component.modes[component.lead_mode].unit
-    columns = (cases.stop_day, cases.connected, *advisor.advise(name, cases))
-    standings = []
-    for contract, *row in zip(cases.contracts, *(c.tolist() for c in columns), strict=True):
-        day, connected, replace, age, threshold, wait, renew, chance, from_contract = row
-        standings.append(
-            issued.get((contract.vin, date_of(day)))
-            or Standing(
-                vin=contract.vin,
-                dealer=contract.dealer,
-                component=name,
-                stop_date=date_of(day),
-                action="replace" if replace else "wait",
-                mode="calendar" if from_contract else lead,
-                unit="months" if from_contract else unit,
-                age=age,
-                threshold=_known(threshold),
-                cost_wait=_known(wait),
-                cost_replace=_known(renew),
-                failure_probability=_known(chance),
-                expected_saving=wait - renew if replace and wait > renew else 0.0,
-                basis="telemetry" if connected else "contract",
-                old_data=source.is_silent(source.trucks[contract.vin]),
-            )
+    rows = advice_rows(source.model.components[name], advisor.advise(name, cases))
+    columns = (cases.contracts, cases.stop_day.tolist(), cases.connected.tolist(), rows)
+    standings = [
+        issued.get((contract.vin, date_of(day)))
+        or Standing(
+            **row,
+            vin=contract.vin,
+            dealer=contract.dealer,
+            component=name,
+            stop_date=date_of(day),
+            basis="telemetry" if connected else "contract",
+            old_data=source.is_silent(source.trucks[contract.vin]),
         )
+        for contract, day, connected, row in zip(*columns, strict=True)
+    ]
     return NextStops(standings, cases)
-
-
-def _known(value: float) -> float | None:
-    return value if isfinite(value) else None

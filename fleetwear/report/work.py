@@ -8,7 +8,7 @@ from typing import NamedTuple
 from decision.advice.advisor import Advisor
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing
-from streams.demand import dealer_demand
+from streams.analysis.demand import dealer_demand
 
 DEMAND_MONTHS = 12
 SERVICE_LEVEL = 0.95

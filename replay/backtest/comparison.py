@@ -79,8 +79,10 @@ def backtest(
     trucks = _trucks(model, world, settings)
     stock = Stock(world, name, trucks, settings.seed)
     days = [stop.day for stop in stops(trucks.contracts[:1])]
-    counts_starts = any(m.age == "starts" and m.has_hazard for m in component.modes.values())
-    counts_starts |= component.modes[component.lead_mode].age == "starts"
+    counts_starts = any(
+        m.measured_by == "starts" and m.has_hazard for m in component.modes.values()
+    )
+    counts_starts |= component.modes[component.lead_mode].measured_by == "starts"
     recorder = Recorder(trucks, world, settings.seed, _EVERY_KM, counts_starts)
 
     fixed = {

@@ -69,14 +69,14 @@ def _read_file(
         rejects += block.rejects
         if len(items) + len(rejects) + block.rows > MAX_TABLE_ROWS:
             raise InputError(f"{file.source.name}: more rows than the limit of {MAX_TABLE_ROWS:,}")
-        spellings = {
-            field: file.spelling(field, name, serial_days=True) for field, name in names.items()
+        locales = {
+            field: file.locale(field, name, serial_days=True) for field, name in names.items()
         }
         columns = {field: _values(block.columns[name]) for field, name in names.items()}
         for row in range(block.rows):
             cells = {"vin": file.options.vin} | {field: c[row] for field, c in columns.items()}
             try:
-                items.append(build_input(kind, flatten_input(cells), spellings, model=model))
+                items.append(build_input(kind, flatten_input(cells), locales, model=model))
             except FieldError as error:
                 column = names.get(error.field, error.field)
                 reason = f"column {column}: {error.problem}" if column else error.problem

@@ -14,7 +14,7 @@ from replay.readers.names import key_of, list_names
 from replay.readers.starts import to_running
 from schemas.model import Model
 from schemas.tables import TIME
-from streams.intake.cells import Spelling, is_missing
+from streams.intake.cells import Locale, is_missing
 from streams.intake.clean import RANGES, Cells, clean_statuses
 from streams.intake.columns import to_numbers, to_text
 from streams.intake.parsed import NO_RECORDS, Parsed
@@ -35,7 +35,7 @@ def read_log_file(file: MatchedFile, *, model: Model, latest: int) -> Iterator[P
     sample = _sample(head.get("time", head.get(DAY)))
     split_times = DAY in head and 2 * sum(map(is_clock_only, sample)) > len(sample)
     serial_days = _are_serial_days(sample)
-    mark = file.survey.sole_mark({f: c for f, c in head.items() if file.fields.is_number(f)})
+    mark = file.sniffer.sole_mark({f: c for f, c in head.items() if file.fields.is_number(f)})
     for block, names in file.blocks(_types(file, sample, mark), mark or "."):
         if not block.rows:
             yield Parsed(NO_RECORDS, block.rejects, Counter(), len(block.rejects))
@@ -44,7 +44,7 @@ def read_log_file(file: MatchedFile, *, model: Model, latest: int) -> Iterator[P
             field: Cells(
                 block.columns[name],
                 f"column {name}",
-                file.spelling(field, name, serial_days=serial_days),
+                file.locale(field, name, serial_days=serial_days),
             )
             for field, name in names.items()
         }
@@ -113,7 +113,7 @@ def _sample(column: pa.Array | None) -> list[str]:
 
 def _are_serial_days(sample: list[str]) -> bool:
     """Whether numbers in the time column are a spreadsheet's days, and not a counter of seconds."""
-    numbers = to_numbers(pa.array(sample, pa.string()), Spelling(), None).values.drop_null()
+    numbers = to_numbers(pa.array(sample, pa.string()), Locale(), None).values.drop_null()
     inside = [SERIAL_DAYS[0] <= number < SERIAL_DAYS[1] for number in numbers.to_pylist()]
     return sum(inside) > 0.9 * len(inside)
 

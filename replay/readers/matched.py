@@ -10,10 +10,10 @@ import pyarrow as pa
 from replay.readers.formats import open_source
 from replay.readers.names import Fields, list_names
 from replay.readers.options import ReadOptions
+from replay.readers.sniffer import FormatSniffer
 from replay.readers.source import Block
-from replay.readers.survey import Survey
 from schemas.errors import InputError
-from streams.intake.cells import CellError, Spelling, parse_vin
+from streams.intake.cells import CellError, Locale, parse_vin
 
 
 class MatchedFile:
@@ -23,7 +23,7 @@ class MatchedFile:
         self.fields, self.options = fields, options
         self.source = open_source(path, options, partial(fields.recognise, mapping=options.columns))
         self.columns = fields.match(self.source.names, options.columns, self.source.name)
-        self.survey = Survey(
+        self.sniffer = FormatSniffer(
             options,
             self.source.separator,
             numbers=partial(self._scan, fields.is_number),
@@ -54,9 +54,9 @@ class MatchedFile:
                     + (", or give the vehicle's id with --vin" if field == "vin" else "")
                 )
 
-    def spelling(self, field: str, name: str, *, serial_days: bool) -> Spelling:
+    def locale(self, field: str, name: str, *, serial_days: bool) -> Locale:
         unit = self.fields.unit(field, name)
-        return self.survey.spelling(field, unit, name=name, serial_days=serial_days)
+        return self.sniffer.locale(field, unit, name=name, serial_days=serial_days)
 
     def blocks(
         self, types: Mapping[str, pa.DataType] | None = None, mark: str = "."

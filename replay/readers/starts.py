@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from replay.readers.aliases import RUNNING
 from schemas.errors import InputError
 from schemas.tables import STATUS
-from streams.intake.cells import CellError, Spelling, parse_flag, trim
+from streams.intake.cells import CellError, Locale, parse_flag, trim
 from streams.intake.columns import to_names
 from streams.intake.numbers import parse_number
 from streams.intake.parsed import NO_RECORDS, Parsed
@@ -77,7 +77,7 @@ def _state(cell: str) -> str | None:
             running = parse_flag(cell)
         except CellError:
             # 1,200 and 1.200 are both running, so either reading of the mark will do.
-            speed = parse_number(cell, Spelling(decimal_mark=lambda: "."), None)
+            speed = parse_number(cell, Locale(decimal_mark=lambda: "."), None)
             if speed is not None and not 0 <= speed <= _TOP_SPEED_RPM:
                 raise
             running = None if speed is None else speed > 0

@@ -1,5 +1,6 @@
 """Any small table, such as failure times or yearly costs, with typed access to its columns."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -17,8 +18,8 @@ from decision.arrays import Bools, Floats
 from replay.readers.formats import open_source
 from replay.readers.names import find_column, key_of, list_names, split_unit
 from replay.readers.options import ReadOptions
+from replay.readers.sniffer import FormatSniffer
 from replay.readers.source import Source
-from replay.readers.survey import Survey
 from schemas.errors import InputError
 from schemas.limits import MAX_TABLE_ROWS
 from streams.intake.cells import (
@@ -57,7 +58,7 @@ class Table:
         self._starts = [0, *accumulate(block.rows for block in self._blocks)]
         every = dict.fromkeys([*source.names, *(n for b in self._blocks for n in b.columns)])
         self._columns = {name: self._gather(name) for name in every}
-        self._survey = Survey(
+        self._sniffer = FormatSniffer(
             options, source.separator, lambda: [self._columns], lambda: [self._columns]
         )
         # Spreadsheets leave columns with no name and nothing in them.
@@ -68,6 +69,10 @@ class Table:
 
     def has(self, name: str) -> bool:
         return self._find(name) is not None
+
+    def first_column(self, names: Iterable[str]) -> str | None:
+        """The first of these names that the file has a column for."""
+        return next(filter(self.has, names), None)
 
     def column_name(self, name: str) -> str:
         """The file's own name for a column."""
@@ -91,13 +96,34 @@ class Table:
         """Trimmed text; None where a cell is empty."""
         return self._parsed(name, _text, required)
 
+    def labels(
+        self,
+        name: str,
+        required: bool = True,
+        *,
+        key: Callable[[str], str] = str.casefold,
+        unique: bool = False,
+    ) -> list[str]:
+        """Categories or names, and "" where a cell is empty.
+
+        Texts with the same `key` are one, as first spelt. With `unique`, a repeat is an error.
+        """
+        cells = [text or "" for text in self.texts(name, required)]
+        keys = {cell: key(cell) for cell in set(cells)}
+        first: dict[str, str] = {}
+        for row, cell in enumerate(cells):
+            if unique and keys[cell] in first:
+                raise self.error(row, name, f'"{cell}" is listed twice')
+            first.setdefault(keys[cell], cell)
+        return [first[keys[cell]] for cell in cells]
+
     def numbers(self, name: str, required: bool = True) -> Floats:
         """Finite numbers, and NaN where a cell is empty. 35% is 0.35; other units must agree."""
-        spelling = self._survey.spelling(self.column_name(name))
+        locale = self._sniffer.locale(self.column_name(name))
         units: dict[Unit, str] = {}
 
         def parse(cell: str) -> float | None:
-            if (found := split_number(cell, spelling)) is None:
+            if (found := split_number(cell, locale)) is None:
                 return None
             number, written = found
             if not written or written == "%":
@@ -112,18 +138,40 @@ class Table:
 
         return np.array(self._parsed(name, parse, required), dtype=np.float64)
 
+    def amounts(
+        self,
+        name: str,
+        required: bool = True,
+        *,
+        most: float = math.inf,
+        percent: bool = False,
+        problem: str | None = None,
+    ) -> Floats:
+        """Numbers from 0 to `most`. With `percent`, the cell `1.5%` is 1.5, like the cell `1.5`.
+
+        `problem` is what the error says of a number out of range, in place of naming the range.
+        """
+        values = self.numbers(name, required)
+        if percent:
+            marked = ["%" in (text or "") for text in self.texts(name)]
+            values[marked] = (100 * values[marked]).round(12)
+        for row in np.flatnonzero((values < 0) | (values > most)).tolist():
+            wanted = "0 or more" if most == math.inf else f"from 0 to {most:g}"
+            raise self.error(row, name, f"{values[row]:g} {problem or f'is not {wanted}'}")
+        return values
+
     def flags(self, name: str) -> Bools:
         """Yes or no; an empty cell is no."""
         return np.array([bool(flag) for flag in self._parsed(name, parse_flag, False)], dtype=bool)
 
     def dates(self, name: str, required: bool = True) -> list[date | None]:
-        spelling = self._survey.spelling(name, name=self.column_name(name), serial_days=True)
-        return self._parsed(name, partial(parse_date, spelling=spelling), required)
+        locale = self._sniffer.locale(name, name=self.column_name(name), serial_days=True)
+        return self._parsed(name, partial(parse_date, locale=locale), required)
 
     def times(self, name: str, required: bool = True) -> NDArray[np.datetime64]:
         """Microseconds in UTC, and NaT where a cell is empty."""
-        spelling = self._survey.spelling(name, name=self.column_name(name), serial_days=True)
-        moments, faults = to_times(self._columns[self.column_name(name)], spelling)
+        locale = self._sniffer.locale(name, name=self.column_name(name), serial_days=True)
+        moments, faults = to_times(self._columns[self.column_name(name)], locale)
         for row, fault in faults.items():
             raise self.error(row, name, str(fault))
         stamps = moments.cast(pa.int64()).to_pylist()

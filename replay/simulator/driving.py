@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from decision.arrays import Floats, Ints
-from decision.calendar import add_months, date_of
+from decision.calendar import date_of, month_of
+from decision.seasons import corrosion_factors
 from replay.simulator.routes import load_routes
 from replay.simulator.trucks import Trucks
 from schemas.model import Mode, Model
@@ -59,15 +60,13 @@ def drive(
     rng, sky, roam, tasks = (np.random.default_rng([seed, 1, stream]) for stream in range(4))
     routes, size = load_routes(), len(trucks.tour)
     region_at = routes.regions(model)
-    means, swings = np.array([(r.mean, r.swing) for r in model.regions.values()]).T
+    by_month = corrosion_factors(model)  # every route lies north of the equator
     habits = tasks.dirichlet(np.ones(max(len(model.profiles), 1)), size)
     odometer, hour_meter, first = np.zeros(size), np.zeros(size), int(trucks.start_day.min())
     for number in count(first):
         today = date_of(number)
         if today.day == 1 or number == first:
-            month = today.replace(day=1)
-            months = 1 / (add_months(month, 1) - month).days
-            factors = means + swings * np.cos(2 * np.pi * (today.month - 1) / 12)
+            months, factors = 1 / int(month_of(number)[2]), by_month[today.month - 1]
             variance = weather.monthly_cv**2
             luck = sky.gamma(1 / variance, variance, size) if variance else np.ones(size)
             region = _pick(trucks.mix, roam) if draw_regions else None
@@ -93,7 +92,7 @@ def drive(
 
 def growth(day: Day, mode: Mode, model: Model) -> Floats:
     """What the day adds to a mode's true age. For a reading, that is months of wear."""
-    match mode.per if mode.age == "usage" else mode.age:
+    match mode.grows_with:
         case "climate":
             return day.corrosion
         case "starts":
@@ -104,8 +103,10 @@ def growth(day: Day, mode: Mode, model: Model) -> Floats:
             amount = day.km
         case "engine_hours":
             amount = day.hours
-        case _:
+        case "calendar" | "reading":
             amount = np.full(len(day.km), day.months)
+        case other:
+            raise ValueError(f'the simulator does not know how an age of "{other}" grows')
     if mode.age == "usage" and model.profiles:
         severities: Floats = np.array(list((model.profiles | mode.severities).values()))
         return amount * severities[day.profile]

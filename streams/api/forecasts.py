@@ -10,12 +10,15 @@ import numpy as np
 import pyarrow as pa
 
 from decision.advice.advisor import Advisor
+from decision.advice.rows import advice_rows
+from decision.calendar import date_of
 from schemas.model import Model
 from schemas.model_file import dump_model, parse_model
 from schemas.tables import DEMAND
-from streams.demand import dealer_demand
-from streams.outlook import next_stop_cases
+from streams.analysis.demand import dealer_demand
+from streams.analysis.outlook import next_stop_cases
 from streams.policy_cache import cached_advisor
+from streams.store.rows import table_of
 from streams.store.store import Store
 
 WEAR = pa.schema(
@@ -113,19 +116,10 @@ def _advisor_for(model_text: str) -> Advisor:
 
 
 def _wear(store: Store, advisor: Advisor, name: str) -> pa.Table:
-    trucks, cases = next_stop_cases(store, advisor.model, name)
-    advice, component = advisor.advise(name, cases), advisor.model.components[name]
-    figures = {
-        column: pa.array(values, mask=~np.isfinite(values))
-        for column in ("age", "threshold", "failure_probability")
-        for values in [getattr(advice, column)]
-    }
-    columns = {
-        "vin": trucks["vin"],
-        "dealer": [contract.dealer for contract in cases.contracts],
-        "component": [name] * trucks.num_rows,
-        "stop_date": cases.stop_day.astype("datetime64[D]"),
-        "action": np.where(advice.replace, "replace", "wait"),
-        "unit": np.where(advice.from_contract, "months", component.modes[component.lead_mode].unit),
-    }
-    return pa.table(columns | figures, WEAR)
+    _, cases = next_stop_cases(store, advisor.model, name)
+    advice = advice_rows(advisor.model.components[name], advisor.advise(name, cases))
+    rows = [
+        {**row, "vin": c.vin, "dealer": c.dealer, "component": name, "stop_date": date_of(day)}
+        for c, day, row in zip(cases.contracts, cases.stop_day.tolist(), advice, strict=True)
+    ]
+    return table_of(rows, WEAR)

@@ -12,10 +12,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from decision.ages import layout as at
+from decision.ages import layout
 from decision.ages.fleet import Windows
 from schemas.errors import InputError
-from streams.engine.book import Book
+from streams.engine import review_schedule
+from streams.engine.ledger import TruckLedger
 from streams.engine.trucks import Trucks
 
 FORMAT_VERSION = 1
@@ -32,9 +33,9 @@ class _Block(msgspec.Struct):
     epoch: int
     newest: int | None
     vins: list[str | None]
-    books: list[Book | None]
+    books: list[TruckLedger | None]  # the ledgers, under their stored name
     stale: list[int]
-    heads: bytes
+    heads: bytes  # the ages' saved columns, and then the review schedule's
     totals: bytes
     counts: bytes
     key_steps: bytes
@@ -57,9 +58,9 @@ def dump_block(trucks: Trucks, index: int, review_version: str, newest: int | No
         epoch=trucks.settings.epoch,
         newest=newest,
         vins=trucks.vins[span],
-        books=[trucks.books.get(truck) for truck in numbers],
+        books=[trucks.ledgers.get(truck) for truck in numbers],
         stale=[truck - numbers.start for truck in trucks.stale.intersection(numbers)],
-        heads=_by_byte(windows.heads, "<i8"),
+        heads=_by_byte(np.hstack([windows.heads, trucks.schedule.times[span]]), "<i8"),
         totals=_by_byte(windows.totals, "<f8"),
         counts=_by_byte(windows.counts, "<i8"),
         key_steps=_by_byte(steps, "<u4"),
@@ -75,7 +76,7 @@ def load_blocks(
 ) -> int | None:
     """Restore blocks into empty `trucks`, and return the newest record's time.
 
-    Books always carry over. Ages saved under other age variables, or another epoch, turn stale.
+    Ledgers always carry over. Ages saved under other age variables, or another epoch, turn stale.
     """
     newest = []
     for index, data in blocks:
@@ -99,55 +100,57 @@ def _decode(index: int, data: bytes) -> _Block:
 
 def _restore(trucks: Trucks, first: int, block: _Block, review_version: str) -> None:
     count = len(block.vins)
-    trucks.vins.extend([None] * (first + count - len(trucks.vins)))
-    trucks.ages.grow_to(len(trucks.vins))
+    trucks.grow_to(first + count)
     same_ages = block.ages_version == trucks.rules.version
     if same_ages:
         keys = np.cumsum(_from_bytes(block.key_steps, "<u4"), dtype=np.uint32)
         values = np.empty(len(keys), np.int64)
         values[_by_kind(keys)] = _from_bytes(block.values, "<i8")
+        columns = _from_bytes(block.heads, "<i8").reshape(count, -1)
+        heads, review_times = np.hsplit(columns, [-review_schedule.COLUMNS])
+        trucks.schedule.times[first : first + count] = review_times
         windows = Windows(
-            heads=_from_bytes(block.heads, "<i8").reshape(count, -1),
+            heads=heads,
             totals=_from_bytes(block.totals, "<f8").reshape(count, -1),
             counts=_from_bytes(block.counts, "<i8"),
             keys=keys,
             values=values,
         )
         trucks.ages.unpack(first, windows)
-    heads = trucks.ages.heads
-    refold = not same_ages or block.epoch != trucks.settings.epoch
-    for truck, (vin, book) in enumerate(zip(block.vins, block.books, strict=True), first):
+    recompute = not same_ages or block.epoch != trucks.settings.epoch
+    for truck, (vin, ledger) in enumerate(zip(block.vins, block.books, strict=True), first):
         if vin is None:
             continue
         if vin in trucks.numbers and not _take_over(trucks, vin, truck):
             continue
         trucks.place(vin, truck)
-        if refold or truck - first in block.stale:
+        if recompute or truck - first in block.stale:
             trucks.stale.add(truck)
-        if book is not None:
-            trucks.books[truck] = book
-            trucks.apply_book(truck)
+        if ledger is not None:
+            trucks.ledgers[truck] = ledger
+            trucks.apply_ledger(truck)
             if not same_ages:
-                book.totals.clear()
-            if refold or block.review_version != review_version:
-                heads[truck, at.WAKE] = at.ALWAYS
+                ledger.totals.clear()
+            if recompute or block.review_version != review_version:
+                trucks.schedule.wake_now(truck)
 
 
 def _take_over(trucks: Trucks, vin: str, truck: int) -> bool:
     """A torn write can leave a truck in two blocks. Keep the fresher; True if that is `truck`."""
     heads, twin = trucks.ages.heads, trucks.numbers[vin]
-    kept, dropped = sorted((twin, truck), key=lambda number: -heads[number, at.NEWEST])
+    kept, dropped = sorted((twin, truck), key=lambda number: -heads[number, layout.NEWEST])
     trucks.vins[dropped] = None
-    trucks.books.pop(dropped, None)
+    trucks.ledgers.pop(dropped, None)
     trucks.stale.discard(dropped)
     trucks.stale.add(kept)
     trucks.ages.clear(dropped)
+    trucks.schedule.set(dropped)
     return kept == truck
 
 
 def _by_kind(keys: NDArray[np.uint32]) -> NDArray[np.intp]:
     """The order that puts like values side by side. All starts are of one kind."""
-    kinds = np.maximum(keys & at.CODE_MASK, at.SLOT - 1).astype(np.uint16)
+    kinds = np.maximum(keys & layout.CODE_MASK, layout.SLOT - 1).astype(np.uint16)
     order: NDArray[np.intp] = kinds.argsort(kind="stable")
     return order
 

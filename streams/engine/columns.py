@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from decision.ages import layout as at
+from decision.ages import layout
 from decision.ages.rules import AgeRules
 from decision.arrays import Floats
 from decision.geo.countries import COUNTRIES, country_indexes
 
-_TRIGGERS = {"engine_on": at.ENGINE_START, "ignition_on": 0}
+_TRIGGERS = {"engine_on": layout.ENGINE_START, "ignition_on": 0}
 
 
 def encoded(column: pa.Array) -> pa.DictionaryArray:
@@ -38,18 +38,23 @@ class ColumnReader:
             listed.get(code, default) if code else -1
         )
         self._grid_places = np.array([self._country_place(code) for code in COUNTRIES], np.int16)
-        self._counts_use = bool(np.isin(rules.arrays.driver, (at.BY_ODOMETER, at.BY_HOURS)).any())
+        self._counts_use = bool(
+            np.isin(rules.arrays.driver, (layout.BY_ODOMETER, layout.BY_HOURS)).any()
+        )
 
-    def read(self, batch: pa.RecordBatch, trucks: NDArray[np.int32]) -> at.Records:
+    def read(self, batch: pa.RecordBatch, trucks: NDArray[np.int32]) -> layout.Records:
         rows = batch.num_rows
         counters = np.empty((0, 0))
         if self._counts_use:
             counters = np.full((2, rows), np.nan)
-            for driver, name in ((at.BY_ODOMETER, "odometer_km"), (at.BY_HOURS, "engine_hours")):
+            for driver, name in (
+                (layout.BY_ODOMETER, "odometer_km"),
+                (layout.BY_HOURS, "engine_hours"),
+            ):
                 if driver in self._rules.arrays.driver:
                     counters[driver] = _numbers(_column(batch, name), rows)
         profile = _column(batch, "profile") if self._rules.uses_profiles else None
-        return at.Records(
+        return layout.Records(
             truck=trucks,
             time=batch["time"].to_numpy().view(np.int64) // 1_000_000,
             place=self._places(batch),
@@ -84,12 +89,17 @@ class ColumnReader:
         starts = _codes(triggers, batch.num_rows, lambda name: _TRIGGERS.get(name, -1), np.int8)
         rows = np.flatnonzero(starts >= 0)
         limits = self._rules.model.starts
-        detail = np.zeros(len(rows), np.int8)
+        detail = np.full(len(rows), layout.UNKNOWN_START, np.int8)
         for rank, name in ((1, "coolant_temp_c"), (2, "oil_temp_c")):
             if len(rows) and (column := _column(batch, name)) is not None:
                 degrees = _numbers(column, batch.num_rows)[rows]
-                weight_class = 1 + (degrees < limits.warm_from_c) + (degrees < limits.cold_below_c)
-                detail = np.where(np.isnan(degrees), detail, rank << 2 | weight_class)
+                weight_class = np.select(
+                    [degrees < limits.cold_below_c, degrees < limits.warm_from_c],
+                    [layout.COLD_START, layout.NORMAL_START],
+                    layout.WARM_START,
+                )
+                ranked = rank << layout.WEIGHT_BITS | weight_class
+                detail = np.where(np.isnan(degrees), detail, ranked)
         starts[rows] |= detail.astype(np.int8)
         return starts
 

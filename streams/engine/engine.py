@@ -1,4 +1,8 @@
-"""Batches, inputs and a time go in; ages, history, decisions and state come out."""
+"""The engine that the worker, the replay and the backtest share.
+
+It keeps the trucks' ages and makes their decisions, all in memory. It does no I/O and reads no
+clock: the caller gives it records, inputs and the time, and stores what it gives back.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -7,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from decision.advice.advisor import Advisor
-from decision.ages import layout as at
+from decision.ages import layout
 from decision.ages.rules import AgeRules
 from decision.arrays import Floats
 from decision.calendar import DAY, seconds_of
@@ -17,20 +21,20 @@ from schemas.limits import MAX_RECORDS_PER_DAY
 from schemas.model import Model
 from schemas.model_file import fingerprint
 from streams.engine.blocks import BLOCK_TRUCKS, dump_block, load_blocks
-from streams.engine.book import Book, Notice
 from streams.engine.columns import ColumnReader
+from streams.engine.ledger import OutboxEntry, TruckLedger
 from streams.engine.review import review
 from streams.engine.settings import EngineSettings
 from streams.engine.tables import Current, History, current_tables, lives_table, snapshots_table
 from streams.engine.trucks import Trucks
-from streams.policy_cache import cached_advisor
 
 
 class Engine:
     """The trucks of one partition, or of one replay. Times are whole seconds since the epoch.
 
     Not thread-safe. To lose nothing, make durable in this order: the archive, `take_history()`,
-    `take_changed()`, and then the `outbox()`.
+    `take_changed()`, and then the `outbox()`. Without an `advisor`, policy tables are built anew
+    in memory.
     """
 
     def __init__(
@@ -39,12 +43,12 @@ class Engine:
         self.model = model
         self.settings = settings or EngineSettings()
         self.newest: int | None = None
-        self._advisor = advisor or cached_advisor(model)
+        self._advisor = advisor or Advisor(model)
         self._trucks = Trucks(AgeRules(model), self.settings)
         self._columns = ColumnReader(self._trucks.rules)
         self._review_version = fingerprint(model, self.settings)
         self._lives: list[Floats] = []
-        self._refolded = False
+        self._recomputed = False
         self._unsent: set[int] = set()
 
     def __len__(self) -> int:
@@ -61,25 +65,26 @@ class Engine:
         """
         self._check(item)
         [truck] = self._trucks.number([item.vin])
-        book = self._trucks.books.setdefault(truck, Book())
-        changed_from = at.NEVER
+        ledger = self._trucks.ledgers.setdefault(truck, TruckLedger())
+        changed_from = layout.NEVER
         if isinstance(item, Contract):
-            book.contracts = with_contract(book.contracts, item)
+            ledger.contracts = with_contract(ledger.contracts, item)
         elif isinstance(item, Stop):
-            plan(book.planned, item)
-        elif item not in book.replacements:
+            plan(ledger.planned, item)
+        elif item not in ledger.replacements:
             changed_from = seconds_of(item.time)
-            book.replacements = [
+            ledger.replacements = [
                 known
-                for known in book.replacements
+                for known in ledger.replacements
                 if (known.component, seconds_of(known.time)) != (item.component, changed_from)
             ] + [item]
-        if self._trucks.apply_book(truck):
-            changed_from = at.ALWAYS
+        if self._trucks.apply_ledger(truck):
+            changed_from = layout.ALWAYS
         head = self._trucks.ages.heads[truck]
-        head[at.CHANGED], head[at.WAKE] = 1, at.ALWAYS
-        head[at.OUTDATED] = min(head[at.OUTDATED], changed_from)
-        if changed_from < head[at.HORIZON]:
+        head[layout.CHANGED] = 1
+        self._trucks.schedule.wake_now(truck)
+        head[layout.OUTDATED] = min(head[layout.OUTDATED], changed_from)
+        if changed_from < head[layout.HORIZON]:
             self._trucks.stale.add(truck)
 
     def add_records(self, batch: pa.RecordBatch) -> NDArray[np.uint8]:
@@ -89,7 +94,7 @@ class Engine:
     def advance(self, now: int) -> None:
         """Make the decisions and snapshots due by now. Blocks while a policy table is built."""
         looked_at = review(self._trucks, self._advisor, now)
-        self._unsent.update(truck for truck in looked_at if self._trucks.books[truck].outbox)
+        self._unsent.update(truck for truck in looked_at if self._trucks.ledgers[truck].outbox)
         self._trucks.ages.update_history(now)
         self._collect_rows()
 
@@ -97,20 +102,20 @@ class Engine:
         """The snapshots and finished lives since the last call."""
         lives = np.concatenate([self._trucks.ages.take_rows(), *self._lives])
         snapshots = self._trucks.ages.take_snapshots()
-        if self._refolded:  # rows come twice then, and the store cannot rank those of one write
-            snapshots, lives = _last_rows(snapshots, 2), _last_rows(lives, at.ROW_HEAD)
-        self._lives, self._refolded = [], False
+        if self._recomputed:  # rows come twice then, and the store cannot rank those of one write
+            snapshots, lives = _last_rows(snapshots, 2), _last_rows(lives, layout.ROW_HEAD)
+        self._lives, self._recomputed = [], False
         return History(snapshots_table(self._trucks, snapshots), lives_table(self._trucks, lives))
 
-    def outbox(self) -> list[Notice]:
+    def outbox(self) -> list[OutboxEntry]:
         """The decisions not yet marked as sent, each truck's in order. They are saved state."""
-        books = self._trucks.books
-        return [notice for truck in sorted(self._unsent) for notice in books[truck].outbox]
+        ledgers = self._trucks.ledgers
+        return [entry for truck in sorted(self._unsent) for entry in ledgers[truck].outbox]
 
     def mark_sent(self) -> None:
         for truck in self._unsent:
-            self._trucks.books[truck].outbox = []
-            self._trucks.ages.heads[truck, at.CHANGED] = 1
+            self._trucks.ledgers[truck].outbox = []
+            self._trucks.ages.heads[truck, layout.CHANGED] = 1
         self._unsent.clear()
 
     def current(self, now: int) -> Current:
@@ -118,13 +123,13 @@ class Engine:
         return current_tables(self._trucks, now)
 
     def stale(self) -> list[str]:
-        """The trucks that get no decisions until they are refolded.
+        """The trucks that get no decisions until they are recomputed.
 
         An input reached back before their window, or the model or the epoch has changed.
         """
         return [self._trucks.vin(truck) for truck in sorted(self._trucks.stale)]
 
-    def refold(
+    def recompute(
         self,
         vins: Sequence[str],
         batches: Iterable[pa.RecordBatch],
@@ -135,23 +140,21 @@ class Engine:
         Returns the trucks whose first record the batches no longer hold.
         """
         trucks = np.array(self._trucks.number(vins), np.int64)
-        first = self._trucks.ages.heads[trucks, at.FIRST]
+        first = self._trucks.ages.heads[trucks, layout.FIRST]
         self._trucks.forget_records(trucks)
-        self._refolded = True
+        self._recomputed = True
         for batch in batches:
             # The archive holds only what was once within the limit, but may hold it twice.
-            self._merge(batch, at.NEVER)
+            self._merge(batch, layout.NEVER)
             after_batch(batch.num_rows)
         heads = self._trucks.ages.heads
         self._trucks.stale.difference_update(trucks.tolist())
-        heads[[truck for truck in trucks.tolist() if truck in self._trucks.books], at.WAKE] = (
-            at.ALWAYS
-        )
-        return [self._trucks.vin(truck) for truck in trucks[heads[trucks, at.FIRST] > first]]
+        self._trucks.schedule.wake_now([t for t in trucks.tolist() if t in self._trucks.ledgers])
+        return [self._trucks.vin(truck) for truck in trucks[heads[trucks, layout.FIRST] > first]]
 
     def take_changed(self) -> dict[int, bytes]:
         """The blocks of state that have changed since the last call, by number."""
-        changed = self._trucks.ages.heads[:, at.CHANGED]
+        changed = self._trucks.ages.heads[:, layout.CHANGED]
         indexes = np.unique(np.flatnonzero(changed) // BLOCK_TRUCKS).tolist()
         blocks = {
             i: dump_block(self._trucks, i, self._review_version, self.newest) for i in indexes
@@ -160,14 +163,14 @@ class Engine:
         return blocks
 
     def mark_all_changed(self) -> None:
-        self._trucks.ages.heads[:, at.CHANGED] = 1
+        self._trucks.ages.heads[:, layout.CHANGED] = 1
 
     def load(self, blocks: Iterable[tuple[int, bytes]]) -> None:
         """Restore a new engine from its blocks. Raises InputError if one cannot be read."""
         if len(self):
             raise ValueError("state can only be loaded into an engine that has no trucks")
         self.newest = load_blocks(self._trucks, blocks, self._review_version)
-        self._unsent = {truck for truck, book in self._trucks.books.items() if book.outbox}
+        self._unsent = {truck for truck, ledger in self._trucks.ledgers.items() if ledger.outbox}
 
     def _check(self, item: FleetInput) -> None:
         if isinstance(item, Contract):
@@ -181,9 +184,9 @@ class Engine:
             return np.empty(0, np.uint8)
         records = self._columns.read(batch, self._trucks.number_column(batch["vin"]))
         verdicts = self._trucks.ages.merge(records, daily_limit)
-        times = records.time[verdicts == at.APPLIED] if verdicts.any() else records.time
+        times = records.time[verdicts == layout.APPLIED] if verdicts.any() else records.time
         if len(times):
-            self.newest = max(self.newest or at.ALWAYS, int(times.max()))
+            self.newest = max(self.newest or layout.ALWAYS, int(times.max()))
         self._collect_rows()
         return verdicts
 
@@ -192,12 +195,12 @@ class Engine:
         rows = self._trucks.ages.take_rows()
         if not len(rows):
             return
-        reported = rows[:, 2] == at.REPORT
+        reported = rows[:, 2] == layout.REPORT
         self._lives.append(rows[~reported])
         for row in rows[reported]:
-            book, time = self._trucks.books[int(row[0])], int(row[1])
-            if time // DAY + self.settings.lead_days > book.settled_day:
-                book.totals[time] = row[at.ROW_HEAD :].astype("<f8").tobytes()
+            ledger, time = self._trucks.ledgers[int(row[0])], int(row[1])
+            if time // DAY + self.settings.lead_days > ledger.settled_day:
+                ledger.totals[time] = row[layout.ROW_HEAD :].astype("<f8").tobytes()
 
 
 def _last_rows(rows: Floats, key_columns: int) -> Floats:

@@ -11,7 +11,7 @@ class EngineSettings:
     lead_days: int = 14  # from a decision to its stop
     silent_after_days: int = 7
     skip_past_stops: bool = False  # a live feed has nothing to say about yesterday's stops
-    epoch: int = 0  # state saved under another epoch is refolded from the archive
+    epoch: int = 0  # state saved under another epoch is recomputed from the archive
 
     def __post_init__(self) -> None:
         for name in ("lateness_days", "lead_days", "silent_after_days"):

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from decision.ages import layout as at
+from decision.ages import layout
 from decision.ages.forecast import present, region_months
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY, seconds_of
+from decision.schedule import contract_on
 from schemas.tables import AGES, LIVES, NUMBERS_BY_NAME, SNAPSHOTS, TIME, TRUCKS
 from streams.engine.trucks import Trucks
 
@@ -35,14 +36,14 @@ def snapshots_table(trucks: Trucks, rows: Floats) -> pa.Table:
 def lives_table(trucks: Trucks, rows: Floats) -> pa.Table:
     """One row for each mode of each replaced component."""
     rules = trucks.rules
-    numbers, totals = rows[:, 0].astype(np.int64), rows[:, at.ROW_HEAD :]
+    numbers, totals = rows[:, 0].astype(np.int64), rows[:, layout.ROW_HEAD :]
     months = region_months(totals, trucks.ages.declared[numbers]).tolist()
     lives = []
-    for row, (truck, time, tag) in enumerate(rows[:, : at.ROW_HEAD].astype(np.int64).tolist()):
+    for row, (truck, time, tag) in enumerate(rows[:, : layout.ROW_HEAD].astype(np.int64).tolist()):
         component = rules.components[tag]
         replacement = next(
             r
-            for r in trucks.books[truck].replacements
+            for r in trucks.ledgers[truck].replacements
             if (r.component, seconds_of(r.time)) == (component, time)
         )
         lives += [
@@ -50,7 +51,7 @@ def lives_table(trucks: Trucks, rows: Floats) -> pa.Table:
                 "vin": trucks.vin(truck),
                 "component": component,
                 "mode": named.name,
-                "age": totals[row, block + at.AGE],
+                "age": totals[row, block + layout.AGE],
                 "time": time * 1_000_000,
                 "kind": replacement.kind,
                 "failed_mode": replacement.mode,
@@ -64,22 +65,24 @@ def lives_table(trucks: Trucks, rows: Floats) -> pa.Table:
 
 def current_tables(trucks: Trucks, now: int) -> Current:
     rules, heads = trucks.rules, trucks.ages.heads
-    shown = np.minimum(heads[:, at.FIRST], heads[:, at.ORIGIN]) != at.NEVER
+    shown = np.minimum(heads[:, layout.FIRST], heads[:, layout.ORIGIN]) != layout.NEVER
     shown[list(trucks.stale)] = False
     numbers = np.flatnonzero(shown)
     heads, times = heads[numbers], np.full(len(numbers), now)
-    books = [trucks.books.get(truck) for truck in numbers.tolist()]
-    contracts = [book.contract_on(now // DAY) if book else None for book in books]
+    ledgers = [trucks.ledgers.get(truck) for truck in numbers.tolist()]
+    contracts = [
+        contract_on(ledger.contracts, now // DAY) if ledger else None for ledger in ledgers
+    ]
     totals = trucks.ages.totals_at(numbers, times, inclusive=True)
-    silent = now - totals[:, at.LAST_SEEN] > trucks.settings.silent_after_days * DAY
+    silent = now - totals[:, layout.LAST_SEEN] > trucks.settings.silent_after_days * DAY
     known = present(rules, totals, times, heads, contracts, silent)
 
-    regions, places = list(rules.model.regions), totals[:, at.PLACE].astype(np.int64)
+    regions, places = list(rules.model.regions), totals[:, layout.PLACE].astype(np.int64)
     truck_columns = {
         "vin": trucks.vin_array().take(numbers),
-        "last_seen": _times(totals[:, at.LAST_SEEN]),
+        "last_seen": _times(totals[:, layout.LAST_SEEN]),
         "region": pa.array(regions).take(pa.array(places // 2, mask=places < 0)),
-        "starts": totals[:, at.STARTS].astype(np.int64),
+        "starts": totals[:, layout.STARTS].astype(np.int64),
         "first_seen": _times(known.first_seen),
         "as_of": _times(times),
         "southern": known.southern,
@@ -89,9 +92,9 @@ def current_tables(trucks: Trucks, now: int) -> Current:
         "contract_start": [contract and contract.start for contract in contracts],
         "contract_end": [contract and contract.end for contract in contracts],
         "application": [contract and contract.application for contract in contracts],
-        "next_stop": [book and book.next_stop_day for book in books],
-        "late_records": heads[:, at.LATE_RECORDS],
-        "counter_jumps": totals[:, at.COUNTER_JUMPS].astype(np.int64),
+        "next_stop": [ledger and ledger.next_stop_day for ledger in ledgers],
+        "late_records": heads[:, layout.LATE_RECORDS],
+        "counter_jumps": totals[:, layout.COUNTER_JUMPS].astype(np.int64),
     }
     age_columns = [
         *_mode_columns(trucks, numbers, known.ages),

@@ -1,4 +1,4 @@
-"""The engine's trucks: their numbers, books and ages, kept in step."""
+"""The engine's trucks: the number of each VIN, and each one's ledger, ages and review times."""
 
 from collections.abc import Iterable
 
@@ -6,14 +6,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from decision.ages import layout as at
+from decision.ages import layout
 from decision.ages.fleet import FleetAges
 from decision.ages.forecast import declared_shares
 from decision.ages.rules import AgeRules
 from decision.arrays import Ints
 from decision.calendar import seconds_of
-from streams.engine.book import Book
 from streams.engine.columns import encoded
+from streams.engine.ledger import TruckLedger
+from streams.engine.review_schedule import ReviewSchedule
 from streams.engine.settings import EngineSettings
 from streams.engine.text_index import TextIndex
 
@@ -22,16 +23,17 @@ class Trucks:
     """A truck keeps its number for good, since the number says which block stores it.
 
     `vins` has None where a block was lost in a crash; new trucks fill those holes. Only trucks
-    with a contract, stop or replacement have a book.
+    with a contract, stop or replacement have a ledger.
     """
 
     def __init__(self, rules: AgeRules, settings: EngineSettings) -> None:
         self.rules = rules
         self.settings = settings
         self.ages = FleetAges(rules, settings.lateness_days)
+        self.schedule = ReviewSchedule()
         self.vins: list[str | None] = []
         self.numbers: dict[str, int] = {}
-        self.books: dict[int, Book] = {}
+        self.ledgers: dict[int, TruckLedger] = {}
         self.stale: set[int] = set()
         self.holes: list[int] = []
         self._vin_array: pa.Array | None = None
@@ -59,8 +61,14 @@ class Trucks:
                 self.place(vin, self.holes.pop() if self.holes else len(self.vins))
             numbers.append(self.numbers[vin])
         if len(self.vins) > len(self.ages):
-            self.ages.grow_to(len(self.vins))
+            self.grow_to(len(self.vins))
         return numbers
+
+    def grow_to(self, size: int) -> None:
+        """Add blank places until there are `size`."""
+        self.vins.extend([None] * (size - len(self.vins)))
+        self.ages.grow_to(len(self.vins))
+        self.schedule.grow_to(len(self.vins))
 
     def number_column(self, column: pa.Array) -> NDArray[np.int32]:
         """The same for a column, with no Python for each known truck."""
@@ -80,27 +88,34 @@ class Trucks:
         numbers: NDArray[np.int32] = table.take(indices)
         return numbers
 
-    def apply_book(self, truck: int) -> bool:
-        """Pass a truck's book on to its ages. True if where or how its ages start has changed."""
-        book, head, components = self.books[truck], self.ages.heads[truck], self.rules.components
-        marks = [(book.due(stop, self.settings.lead_days), at.REPORT) for stop in book.open_stops()]
+    def apply_ledger(self, truck: int) -> bool:
+        """Pass a truck's ledger on to its ages. True if where or how its ages start has changed."""
+        ledger, head, components = (
+            self.ledgers[truck],
+            self.ages.heads[truck],
+            self.rules.components,
+        )
+        marks = [
+            (ledger.due(stop, self.settings.lead_days), layout.REPORT)
+            for stop in ledger.open_stops()
+        ]
         marks += [
             (seconds_of(replacement.time), components.index(replacement.component))
-            for replacement in book.replacements
+            for replacement in ledger.replacements
             if replacement.component in components
         ]
         self.ages.set_marks(truck, sorted(marks))
-        if not book.contracts:
+        if not ledger.contracts:
             return False
-        declared = declared_shares(self.rules.model, book.contracts[0].declared_mix())
-        before = (head[at.ORIGIN], self.ages.declared[truck].tolist())
-        head[at.ORIGIN], self.ages.declared[truck] = book.origin(), declared
-        return before != (book.origin(), declared)
+        declared = declared_shares(self.rules.model, ledger.contracts[0].declared_mix())
+        before = (head[layout.ORIGIN], self.ages.declared[truck].tolist())
+        head[layout.ORIGIN], self.ages.declared[truck] = ledger.origin(), declared
+        return before != (ledger.origin(), declared)
 
     def forget_records(self, trucks: Ints) -> None:
-        """Blank these trucks' ages. They stay stale until they have been refolded."""
+        """Blank these trucks' ages. They stay stale until they have been recomputed."""
         self.ages.forget_records(trucks)
         for truck in trucks.tolist():
             self.stale.add(truck)
-            if truck in self.books:
-                self.books[truck].totals.clear()
+            if truck in self.ledgers:
+                self.ledgers[truck].totals.clear()

@@ -42,7 +42,7 @@ def _undecided() -> None:
 
 
 @dataclass(frozen=True)
-class Spelling:
+class Locale:
     """How a column is written. The default suits JSON messages.
 
     The two functions answer for the whole file, or give None. They may have to search it, so they

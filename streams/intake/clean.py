@@ -20,7 +20,7 @@ from schemas.inputs import clean_label
 from schemas.model import Model
 from schemas.tables import STATUS
 from streams.intake import columns
-from streams.intake.cells import CellError, Spelling, parse_name, parse_trigger, parse_vin
+from streams.intake.cells import CellError, Locale, parse_name, parse_trigger, parse_vin
 from streams.intake.columns import is_set, keep_where, raw_values
 from streams.intake.parsed import NO_RECORDS, Origin, Parsed, make_reject
 from streams.intake.readings import READINGS, pack_readings, unpack_readings
@@ -55,7 +55,7 @@ class Cells(NamedTuple):
 
     values: pa.Array
     name: str
-    spelling: Spelling = Spelling()
+    locale: Locale = Locale()
 
 
 def clean_statuses(
@@ -64,10 +64,10 @@ def clean_statuses(
     """Clean columns named as in STATUS or `readings.NAME`; also give the row of each kept record.
 
     `latest` is the newest acceptable time, in seconds since the epoch. Raises InputError only for
-    an ambiguous cell in a column whose spelling says to stop for one.
+    an ambiguous cell in a column whose locale says to stop for one.
     """
     vins, vin_faults = columns.to_names(fields["vin"].values, parse_vin, _PLAIN_VIN)
-    times, time_faults = columns.to_times(fields["time"].values, fields["time"].spelling)
+    times, time_faults = columns.to_times(fields["time"].values, fields["time"].locale)
     kept = np.arange(len(vins))
     _stop_if_ambiguous(fields["time"], time_faults, origin, kept)
     rejects = []
@@ -135,7 +135,7 @@ def _time_fault(stamp: int | None, latest: int) -> CellError:
 def _stop_if_ambiguous(
     cells: Cells, faults: Mapping[int, CellError], origin: Origin, rows: Ints
 ) -> None:
-    if cells.spelling.stop_if_ambiguous:
+    if cells.locale.stop_if_ambiguous:
         for row, fault in faults.items():
             if fault.code.startswith("ambiguous"):
                 raise InputError(f"{origin.place(int(rows[row]))}, {cells.name}: {fault}")
@@ -171,7 +171,7 @@ class _Mender:
     def _numbers(
         self, field: str, cells: Cells, allowed: Range, rows: Ints | None = None
     ) -> pa.Array:
-        numbers, faults = columns.to_numbers(cells.values, cells.spelling, allowed.measure)
+        numbers, faults = columns.to_numbers(cells.values, cells.locale, allowed.measure)
         _stop_if_ambiguous(cells, faults, self._origin, self._rows if rows is None else rows)
         self.repaired[f"{field}_unreadable"] += len(faults)
         values = raw_values(numbers, np.float64)

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 from decision.arrays import Bools
 from schemas.limits import MAX_VIN_CHARS
 from schemas.tables import TIME
-from streams.intake.cells import NOT_TEXT, CellError, Spelling, as_text
+from streams.intake.cells import NOT_TEXT, CellError, Locale, as_text
 from streams.intake.numbers import AMBIGUOUS, parse_number, unit_for
 from streams.intake.times import EPOCH, parse_time
 
@@ -109,9 +109,9 @@ def to_names(column: pa.Array, parse: Callable[[str], str | None], plain: bytes 
     return Converted(pa.DictionaryArray.from_arrays(indices, distinct.dictionary), faults)
 
 
-def to_numbers(column: pa.Array, spelling: Spelling, measure: str | None) -> Converted:
+def to_numbers(column: pa.Array, locale: Locale, measure: str | None) -> Converted:
     """Float64 in the product's unit. A column that came typed may still hold NaN or infinity."""
-    kind, unit = column.type, unit_for(spelling.unit, measure)
+    kind, unit = column.type, unit_for(locale.unit, measure)
     assert unit is not None
 
     def scaled(values: pa.Array) -> pa.Array:
@@ -124,23 +124,23 @@ def to_numbers(column: pa.Array, spelling: Spelling, measure: str | None) -> Con
     text = to_text(column)
     plain = _matches(text, _PLAIN_NUMBER)
     if (unsure := _matches(text, f"^{AMBIGUOUS}$")).any():
-        mark = spelling.decimal_mark() or ("." if spelling.point_by_default else None)
+        mark = locale.decimal_mark() or ("." if locale.point_by_default else None)
         plain &= ~unsure | _matches(text, f"[{mark}]") if mark else ~unsure
     quick = pc.replace_substring(keep_where(text, plain), ",", ".").cast(pa.float64())
-    return _finish(scaled(quick), text, partial(parse_number, spelling=spelling, measure=measure))
+    return _finish(scaled(quick), text, partial(parse_number, locale=locale, measure=measure))
 
 
-def to_times(column: pa.Array, spelling: Spelling) -> Converted:
+def to_times(column: pa.Array, locale: Locale) -> Converted:
     """Microseconds in UTC."""
-    quick = _typed_times(column, spelling)
+    quick = _typed_times(column, locale)
     if quick is not None and quick.null_count == column.null_count:
         return Converted(quick, {})
     text = to_text(column)
     if quick is None:
-        quick = _text_times(text, spelling)
+        quick = _text_times(text, locale)
 
     def microseconds(cell: str) -> int | None:
-        moment = parse_time(cell, spelling)
+        moment = parse_time(cell, locale)
         return None if moment is None else (moment - EPOCH) // timedelta(microseconds=1)
 
     return _finish(quick, text, microseconds)
@@ -157,13 +157,13 @@ def _all_plain(words: pa.Array, plain: bytes) -> bool:
     return not data[ends[0] : ends[-1]].to_pybytes().translate(None, plain)
 
 
-def _typed_times(column: pa.Array, spelling: Spelling) -> pa.Array | None:
+def _typed_times(column: pa.Array, locale: Locale) -> pa.Array | None:
     kind = column.type
     if pa.types.is_timestamp(kind):
         with suppress(pa.ArrowInvalid):
             options = pc.CastOptions(TIME if kind.tz else _LOCAL, allow_time_truncate=True)
             moments = _in_calendar(pc.cast(column, options=options))
-            return moments if kind.tz else _localize(moments, spelling)
+            return moments if kind.tz else _localize(moments, locale)
     if _is_number(kind) and len(column) > column.null_count:
         low, high = (bound.as_py() for bound in pc.min_max(column).values())
         for per_second in (1, 1000):  # the bounds keep clear of dates like 202401311200
@@ -173,22 +173,22 @@ def _typed_times(column: pa.Array, spelling: Spelling) -> pa.Array | None:
     return None
 
 
-def _text_times(text: pa.Array, spelling: Spelling) -> pa.Array:
+def _text_times(text: pa.Array, locale: Locale) -> pa.Array:
     # A failing cast is slow, so the first cells have to pass before the whole column is tried.
     for kind in (TIME, _LOCAL):
         with suppress(pa.ArrowInvalid):
             text[:8].cast(kind)
             moments = _in_calendar(text.cast(kind))
-            return moments if kind == TIME else _localize(moments, spelling)
+            return moments if kind == TIME else _localize(moments, locale)
     if _matches(text[:8], r"^[1-9]\d{9}(\d{3})?$").all():
         whole = keep_where(text, _matches(text, r"^[1-9]\d{9}(\d{3})?$")).cast(pa.int64())
-        if (moments := _typed_times(whole, spelling)) is not None:
+        if (moments := _typed_times(whole, locale)) is not None:
             return moments
-    if _matches(text, _TWO_AND_YEAR).any() and (order := spelling.date_order()) in ("dmy", "mdy"):
+    if _matches(text, _TWO_AND_YEAR).any() and (order := locale.date_order()) in ("dmy", "mdy"):
         iso = r"\3-\2-\1 " if order == "dmy" else r"\3-\1-\2 "
         text = pc.replace_substring_regex(text, _TWO_AND_YEAR, iso)
     zoned = _cast_matching(text, _ISO + r"(Z|[-+]\d\d:\d\d)$", TIME)
-    return pc.coalesce(zoned, _localize(_cast_matching(text, _ISO + "$", _LOCAL), spelling))
+    return pc.coalesce(zoned, _localize(_cast_matching(text, _ISO + "$", _LOCAL), locale))
 
 
 def _cast_matching(text: pa.Array, pattern: str, kind: pa.DataType) -> pa.Array:
@@ -210,9 +210,9 @@ def _in_calendar(moments: pa.Array) -> pa.Array:
     return keep_where(moments, (values >= low) & (values <= high))
 
 
-def _localize(local: pa.Array, spelling: Spelling) -> pa.Array:
+def _localize(local: pa.Array, locale: Locale) -> pa.Array:
     """Null around a change of the clocks, which leaves those cells to the careful parser."""
-    zone = spelling.timezone
+    zone = locale.timezone
     if zone is UTC:
         return local.cast(TIME)
     if not isinstance(zone, ZoneInfo):

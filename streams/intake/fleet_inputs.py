@@ -16,7 +16,7 @@ from schemas.limits import MAX_CONTRACT_MONTHS
 from schemas.model import Model
 from streams.intake.cells import (
     CellError,
-    Spelling,
+    Locale,
     as_text,
     folded,
     parse_flag,
@@ -44,7 +44,7 @@ _CHOICES = {
     "kind": ("preventive", "corrective"),
 }
 _SYNONYMS = {"preventative": "preventive", "long_haul": "long_distance"}
-_JSON = Spelling()
+_JSON = Locale()
 REQUIRED: dict[type[msgspec.Struct], tuple[str, ...]] = {
     kind: tuple(field.name for field in msgspec.structs.fields(kind) if field.required)
     for kind in (Contract, Stop, Replacement)
@@ -77,7 +77,7 @@ def flatten_input(message: Mapping[str, Any]) -> dict[str, str | None]:
 def build_input(
     kind: type[Input],
     cells: Mapping[str, str | None],
-    spellings: Mapping[str, Spelling] | None = None,
+    locales: Mapping[str, Locale] | None = None,
     *,
     model: Model | None,
 ) -> Input:
@@ -88,7 +88,7 @@ def build_input(
         if cell is None or not wanted:
             continue
         try:
-            value = _parse(field, cell, (spellings or {}).get(field, _JSON))
+            value = _parse(field, cell, (locales or {}).get(field, _JSON))
         except CellError as error:
             raise FieldError(field, error.code, str(error)) from None
         if value is not None:
@@ -109,11 +109,11 @@ def build_input(
         raise FieldError("", "bad_input", str(error)) from None
 
 
-def _parse(field: str, cell: str, spelling: Spelling) -> object:
+def _parse(field: str, cell: str, locale: Locale) -> object:
     if field in DATE_FIELDS:
-        return (parse_time if field == "time" else parse_date)(cell, spelling)
+        return (parse_time if field == "time" else parse_date)(cell, locale)
     if measure_of(field):
-        return _number(field, cell, spelling)
+        return _number(field, cell, locale)
     if field in ("adr", "cancelled"):
         return parse_flag(cell)
     if field == "vin":
@@ -130,9 +130,9 @@ def _parse(field: str, cell: str, spelling: Spelling) -> object:
     return clean_label(name) if name and field == "area" else name
 
 
-def _number(field: str, cell: str, spelling: Spelling) -> float | None:
+def _number(field: str, cell: str, locale: Locale) -> float | None:
     measure, low, high = _NUMBERS[MIX if field.startswith(MIX) else field]
-    number = parse_number(cell, spelling, measure)
+    number = parse_number(cell, locale, measure)
     if number is None:
         return None
     if not low <= number <= high:

@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from streams.intake.cells import CellError, Spelling, folded, is_missing
+from streams.intake.cells import CellError, Locale, folded, is_missing
 
 
 class Unit(NamedTuple):
@@ -16,8 +16,8 @@ class Unit(NamedTuple):
 
 
 _UNITS = {
-    spelling: unit
-    for spellings, unit in {
+    symbol: unit
+    for symbols, unit in {
         "c °c ºc ℃ degc celsius": Unit("temperature"),
         "f °f ºf ℉ degf fahrenheit": Unit("temperature", 5 / 9, -160 / 9),
         "k kelvin": Unit("temperature", 1, -273.15),
@@ -40,7 +40,7 @@ _UNITS = {
         "£ gbp": Unit("pounds"),
         **{name: Unit(name) for name in ("rpm", "ppm", "mg/kg", "bar", "kpa", "mm", "v", "kg")},
     }.items()
-    for spelling in spellings.split()
+    for symbol in symbols.split()
 }
 _DEGREES = ("°", "º", "deg", "degrees")
 
@@ -69,7 +69,7 @@ def find_unit(text: str) -> Unit | None:
     return _UNITS.get(text.lower().replace(" ", ""))
 
 
-def split_number(cell: str, spelling: Spelling) -> tuple[float, str] | None:
+def split_number(cell: str, locale: Locale) -> tuple[float, str] | None:
     """A finite number and the unit written with it, or None if it is missing."""
     if is_missing(cell) or folded(cell) == "none":
         return None
@@ -80,7 +80,7 @@ def split_number(cell: str, spelling: Spelling) -> tuple[float, str] | None:
     digits, mark = parts["digits"], marks[0]
     if len(marks) == 2 and _AMBIGUOUS.fullmatch(digits):
         written = digits[-4]
-        mark = written if parts["exponent"] else _settle(cell, written, spelling)
+        mark = written if parts["exponent"] else _settle(cell, written, locale)
     plain = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
     number = float((parts["sign"] or parts["late_sign"]) + plain + (parts["exponent"] or ""))
     if not math.isfinite(number):
@@ -88,15 +88,15 @@ def split_number(cell: str, spelling: Spelling) -> tuple[float, str] | None:
     return number, (parts["currency"] or "") + parts["unit"].replace(" ", "")
 
 
-def parse_number(cell: str, spelling: Spelling, measure: str | None) -> float | None:
+def parse_number(cell: str, locale: Locale, measure: str | None) -> float | None:
     """A number in the product's unit for `measure`. With no measure, a known unit is dropped."""
     if measure == "duration" and (meter := _HOUR_METER.fullmatch(cell.strip())):
         return sum(int(part) / 60**place for place, part in enumerate(meter.groups("0")))
-    found = split_number(cell, spelling)
+    found = split_number(cell, locale)
     if found is None:
         return None
     number, written = found
-    unit = unit_for(written or spelling.unit, measure)
+    unit = unit_for(written or locale.unit, measure)
     if unit is None:
         raise CellError("bad_number", cell, f'is not a number: "{written}" is not a unit for it')
     return number if unit[1:] == (1, 0) else number * unit.scale + unit.offset
@@ -135,12 +135,12 @@ def _possible_marks(digits: str) -> str:
     return "".join(mark for mark, form in _FORMS.items() if form.fullmatch(digits))
 
 
-def _settle(cell: str, written: str, spelling: Spelling) -> str:
-    if mark := spelling.decimal_mark():
+def _settle(cell: str, written: str, locale: Locale) -> str:
+    if mark := locale.decimal_mark():
         return mark
-    if written == "." and spelling.point_by_default:
+    if written == "." and locale.point_by_default:
         return written
     problem = "could have a decimal mark or a thousands mark"
-    if spelling.stop_if_ambiguous:
+    if locale.stop_if_ambiguous:
         problem += "; give --decimal-mark point or --decimal-mark comma"
     raise CellError("ambiguous_number", cell, problem)

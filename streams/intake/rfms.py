@@ -15,7 +15,7 @@ from schemas import rfms
 from schemas.errors import InputError
 from schemas.limits import MAX_DOCUMENT_BYTES
 from schemas.model import Model
-from streams.intake.cells import CellError, Spelling, as_text, parse_flag
+from streams.intake.cells import CellError, Locale, as_text, parse_flag
 from streams.intake.clean import Cells, clean_statuses
 from streams.intake.columns import column_of
 from streams.intake.json_values import decode_json
@@ -104,7 +104,7 @@ def _row(item: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     for field in ("coolant_temp_c", "ambient_temp_c", "odometer_km", "engine_hours"):
         if isinstance(row[field], str):
             with suppress(CellError):
-                row[field] = parse_number(row[field], Spelling(), None)
+                row[field] = parse_number(row[field], Locale(), None)
     repairs = _drop_placeholders(row)
     if type(metres := row["odometer_km"]) in (int, float) and abs(metres) < 1e18:
         row["odometer_km"] = metres / 1000
@@ -175,6 +175,6 @@ def _lower(value: object) -> dict[str, Any]:
 
 def _time(value: object) -> datetime | None:
     try:
-        return parse_time(as_text(value) or "", Spelling())
+        return parse_time(as_text(value) or "", Locale())
     except CellError:
         return None

@@ -7,7 +7,7 @@ from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 from schemas.errors import InputError
-from streams.intake.cells import CellError, Spelling, folded, is_missing
+from streams.intake.cells import CellError, Locale, folded, is_missing
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SERIAL_DAYS = (32_874, 73_051)  # 1990 to 2100, as a spreadsheet counts days
@@ -66,23 +66,23 @@ def find_timezone(name: str | None) -> tzinfo:
     raise InputError(f'--timezone "{name}" is not a zone like Europe/Amsterdam or +01:00')
 
 
-def parse_time(cell: str, spelling: Spelling) -> datetime | None:
+def parse_time(cell: str, locale: Locale) -> datetime | None:
     """The moment in UTC, or None if it is missing."""
-    written = _as_written(cell, spelling, "a date and time")
+    written = _as_written(cell, locale, "a date and time")
     if written is None:
         return None
     try:
-        return (written if written.tzinfo else _localize(written, cell, spelling)).astimezone(UTC)
+        return (written if written.tzinfo else _localize(written, cell, locale)).astimezone(UTC)
     except OverflowError:
         raise CellError("bad_time", cell, "is not a date and time") from None
 
 
-def parse_date(cell: str, spelling: Spelling) -> date | None:
+def parse_date(cell: str, locale: Locale) -> date | None:
     """The day, or None if it is missing. A time of day is dropped."""
-    written = _as_written(cell, spelling, "a date")
+    written = _as_written(cell, locale, "a date")
     if written and written.tzinfo and written.time() != time():
         with suppress(OverflowError):
-            written = written.astimezone(spelling.timezone)
+            written = written.astimezone(locale.timezone)
     return written.date() if written else None
 
 
@@ -112,7 +112,7 @@ def usual_orders(text: str) -> tuple[str, ...]:
     return ("dmy", "mdy", "ymd") if "-" in text else ("dmy", "mdy")
 
 
-def _as_written(cell: str, spelling: Spelling, wanted: str) -> datetime | None:
+def _as_written(cell: str, locale: Locale, wanted: str) -> datetime | None:
     if is_missing(cell):
         return None
     text = folded(cell).removeprefix("'")
@@ -127,24 +127,24 @@ def _as_written(cell: str, spelling: Spelling, wanted: str) -> datetime | None:
             year, month, day, hour, minute, second, zone = compact.groups("")
             text = f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{zone}"
         if _NUMBER.fullmatch(text):
-            return _from_number(text, cell, spelling)
+            return _from_number(text, cell, locale)
         text = _HOUR_ONLY.sub(r"\g<0>:00", _WEEKDAY.sub("", text))
         clock = _CLOCK.search(text)
         if clock is None or clock.start() == 0:
-            return datetime.combine(_day(text, cell, spelling), time())
+            return datetime.combine(_day(text, cell, locale), time())
         day_text = text[: clock.start()].removesuffix(" at") + (clock["year"] or "")
-        return datetime.combine(_day(day_text, cell, spelling), time()).replace(
+        return datetime.combine(_day(day_text, cell, locale), time()).replace(
             tzinfo=_zone(clock)
         ) + _since_midnight(clock)
     raise CellError("bad_time", cell, f"is not {wanted}")
 
 
-def _from_number(text: str, cell: str, spelling: Spelling) -> datetime:
+def _from_number(text: str, cell: str, locale: Locale) -> datetime:
     number = Decimal(text.replace(",", "."))
     if "e" in text and len(number.as_tuple().digits) < 10:
         problem = f"is a time that a spreadsheet has rounded; {_EXPORT_AGAIN}"
         raise CellError("damaged_time", cell, problem)
-    if spelling.serial_days and SERIAL_DAYS[0] <= number < SERIAL_DAYS[1]:
+    if locale.serial_days and SERIAL_DAYS[0] <= number < SERIAL_DAYS[1]:
         since = timedelta(seconds=round(number * 86_400))
         return datetime.combine(date(1899, 12, 30), time()) + since
     if not 10**8 <= number < 10**20:
@@ -154,11 +154,11 @@ def _from_number(text: str, cell: str, spelling: Spelling) -> datetime:
     return EPOCH + timedelta(microseconds=int(number * 1_000_000))
 
 
-def _day(text: str, cell: str, spelling: Spelling) -> date:
+def _day(text: str, cell: str, locale: Locale) -> date:
     if year_first := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
         return date(*map(int, year_first.groups()[:3]))
     if _NUMERIC_DATE.fullmatch(text):
-        return _numeric_day(text, cell, spelling)
+        return _numeric_day(text, cell, locale)
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b", "", text))
     (name,), (day, year) = words, re.findall(r"\d+", text)
     if len(day) == 4:
@@ -166,19 +166,19 @@ def _day(text: str, cell: str, spelling: Spelling) -> date:
     return date(_full_year(year), _MONTHS[name], int(day))
 
 
-def _numeric_day(text: str, cell: str, spelling: Spelling) -> date:
+def _numeric_day(text: str, cell: str, locale: Locale) -> date:
     readings = readings_of(text)
-    order = spelling.date_order()
+    order = locale.date_order()
     days = sorted(
         {readings[o] for o in ((order,) if order else usual_orders(text)) if o in readings}
     )
-    if readings and not days and spelling.stop_if_ambiguous:
+    if readings and not days and locale.stop_if_ambiguous:
         problem = f"is not a date in the order {order or 'dmy'}; check --date-order"
         raise CellError("bad_time", cell, problem)
     if len(days) > 1:
         problem = f"could be {' or '.join(f'{day.day} {day:%B %Y}' for day in days)}; "
         flags = " or ".join(f"--date-order {order}" for order in readings)
-        problem += f"give {flags}" if spelling.stop_if_ambiguous else "write it as YYYY-MM-DD"
+        problem += f"give {flags}" if locale.stop_if_ambiguous else "write it as YYYY-MM-DD"
         raise CellError("ambiguous_date", cell, problem)
     (day,) = days
     return day
@@ -213,13 +213,13 @@ def _offset(match: re.Match[str]) -> tzinfo:
     return timezone(-size if match["sign"] == "-" else size)
 
 
-def _localize(written: datetime, cell: str, spelling: Spelling) -> datetime:
-    earlier, later = (written.replace(tzinfo=spelling.timezone, fold=fold) for fold in (0, 1))
+def _localize(written: datetime, cell: str, locale: Locale) -> datetime:
+    earlier, later = (written.replace(tzinfo=locale.timezone, fold=fold) for fold in (0, 1))
     change = (earlier.utcoffset() or timedelta()) - (later.utcoffset() or timedelta())
     if change < timedelta():
-        problem = f"does not exist in {spelling.timezone}, where the clocks went forward"
+        problem = f"does not exist in {locale.timezone}, where the clocks went forward"
         raise CellError("bad_time", cell, f"{problem}; check --timezone")
-    if change and spelling.dst_fold is None:
-        problem = f"came twice in {spelling.timezone}, where the clocks went back"
+    if change and locale.dst_fold is None:
+        problem = f"came twice in {locale.timezone}, where the clocks went back"
         raise CellError("dst_fold", cell, f"{problem}; give --dst-fold earlier or --dst-fold later")
-    return later if spelling.dst_fold == "later" else earlier
+    return later if locale.dst_fold == "later" else earlier

@@ -15,7 +15,8 @@ import pyarrow.parquet as pq
 from schemas.errors import InputError, ServiceError
 from streams.store.folder import Folder, LocalFolder
 from streams.store.layout import APPENDED, SCHEMAS, DataFile, settled_files
-from streams.store.views import STOP_INPUTS, VIEWS, planned_stops
+from streams.store.standing_inputs import BODIES, STANDING
+from streams.store.views import VIEWS, views_needed, words_in
 
 Parameters = Sequence[object] | Mapping[str, object]
 
@@ -104,19 +105,19 @@ def query(
 ) -> pa.Table:
     """Run SQL over the views, and over `tables` by their names."""
     tables = tables or {}
-    words = set(re.findall(r"\w+", sql.lower()))
-    # Listing a large archive takes time, so only the views that the text names are opened.
-    views = [view for view in VIEWS if view in words]
-    if words & _ANY_VIEW or not (views or tables):
+    # Listing a large archive takes time, so only the views that the text needs are opened.
+    views = views_needed(sql)
+    if words_in(sql) & _ANY_VIEW or not (views or tables):
         views = list(VIEWS)
     for attempt in range(ATTEMPTS):
         try:
             with session(folder) as opened:
-                for table in {VIEWS[view][0] for view in views}:
+                for table in filter(None, {VIEWS[view][0] for view in views}):
                     opened.attach(table, settled_files(folder, table))
-                if "stops" in views:
-                    bodies = (body for (body,) in opened.db.sql(STOP_INPUTS).fetchall())
-                    opened.db.register("planned_stops", planned_stops(bodies))
+                for view in STANDING.keys() & views:
+                    kind, rows_of = STANDING[view]
+                    found = opened.db.sql(BODIES.format(kind=kind)).fetchall()
+                    opened.db.register(f"{view}_standing", rows_of(body for (body,) in found))
                 for view in views:
                     opened.db.execute(f"CREATE VIEW {view} AS {VIEWS[view][1]}")
                 for name, rows in tables.items():

@@ -1,39 +1,36 @@
 """The commit order. A worker may die between any two steps, or inside one, and lose nothing."""
 
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable, Mapping, Sequence
 
 import msgspec
 
 from streams import metrics
 from streams.engine.engine import Engine
 from streams.engine.tables import History
-from streams.kafka.topics import Topics
-from streams.refold import refold
-from streams.store.store import Store
-from streams.worker.link import Link, Message
+from streams.worker.context import WorkerContext
+from streams.worker.kafka_io import Message
 from streams.worker.partition import Partition
-from streams.worker.saved import Write
+from streams.worker.saved_state import Entries, Write
 
-REFOLD_TRUCKS = 2048  # in one checkpoint and partition, so that a rebuild leaves room for the feed
-
-
-class Disowned(Exception):
-    """The partitions may have gone to another worker, and what is in memory no longer counts."""
+# In one checkpoint and partition, so that a rebuild leaves room for the feed.
+RECOMPUTE_TRUCKS = 2048
+_log = logging.getLogger(__name__)
 
 
 class Checkpoint:
-    """One checkpoint of all owned partitions. A step that fails can be run again."""
+    """One checkpoint of all owned partitions. Run its `steps` in order.
+
+    A step's writes are durable when it returns. One that raises OSError or ServiceError can be
+    run again. After Fenced, none may be run.
+    """
 
     def __init__(
-        self,
-        partitions: Sequence[Partition],
-        generation: int,
-        topics: Topics,
-        link: Link,
-        store: Store,
+        self, context: WorkerContext, partitions: Sequence[Partition], generation: int
     ) -> None:
         self._partitions, self._generation = partitions, generation
-        self._topics, self._link, self._store = topics, link, store
+        self._topics, self._changelog = context.settings.topics, context.settings.changelog
+        self._kafka, self._store = context.kafka, context.store
         self._before = {p: p.saved.offsets or [0] * len(p.feeds) for p in partitions}
         self._history: dict[Partition, History] = {}
         self._writes: dict[int, Write] = {}
@@ -46,7 +43,7 @@ class Checkpoint:
             self.confirm_owner,  # 1. a worker that was away must find out before it writes
             self.forward,  # 2. strays reach their truck's partition, and rejects their topic
             self.archive,  # 3. records, inputs and rejects are in the store
-            self.refold,  # 4. stale trucks are worked out anew from that archive
+            self.recompute,  # 4. stale trucks are worked out anew from that archive
             self.decide,  # 5. decisions that are due go into the state's outbox
             self.write_history,  # 6. snapshots and finished lives are in the store
             self.write_blocks,  # 7. changed blocks are in the changelog, beside the old ones
@@ -72,7 +69,7 @@ class Checkpoint:
             for partition in self._partitions
             for reject in partition.pending.rejects
         ]
-        self._link.send(messages)
+        self._kafka.send(messages)
         for partition in self._partitions:
             partition.pending.forwards = []
 
@@ -91,12 +88,13 @@ class Checkpoint:
                 self._store.append_rejects(pending.rejects, number)
                 pending.rejects = []
 
-    def refold(self) -> None:
+    def recompute(self) -> None:
         for partition in self._partitions:
-            # Kept until done: a refold that fails half way leaves its trucks without records.
-            vins = partition.pending.to_refold
-            vins.update(partition.engine.stale()[:REFOLD_TRUCKS])
-            refold(partition.engine, self._store, sorted(vins), partition.number)
+            # Kept until done: a recompute that fails half way leaves its trucks without records.
+            vins = partition.pending.to_recompute
+            vins.update(partition.engine.stale()[:RECOMPUTE_TRUCKS])
+            if vins:
+                self._recompute(partition, sorted(vins))
             vins.clear()
 
     def decide(self) -> None:
@@ -119,17 +117,17 @@ class Checkpoint:
                 write = partition.saved.next_write(changed, partition.offsets, partition.clock)
                 self._writes[partition.number] = write
                 self.changed.add(partition.number)
-        self._link.send_state({number: write.blocks for number, write in self._writes.items()})
+        self._send_state({number: write.blocks for number, write in self._writes.items()})
 
     def write_manifest(self) -> None:
         manifests = {number: write.manifest for number, write in self._writes.items()}
-        self._written = self._link.send_state(manifests)
+        self._written = self._send_state(manifests)
 
     def keep_state(self) -> None:
         if self._writes:
             self._commit(self._before)
         for number, (blocks, manifest) in self._writes.items():
-            self._link.keep_state(number, blocks | manifest, self._written[number])
+            self._kafka.keep_state(number, blocks | manifest, self._written[number])
 
     def store_decisions(self) -> None:
         for partition in self._partitions:
@@ -146,11 +144,28 @@ class Checkpoint:
         if self._writes:
             self._commit({partition: partition.offsets for partition in self._partitions})
 
+    def _recompute(self, partition: Partition, vins: Sequence[str]) -> None:
+        archived = self._store.read_records(vins, partition.number)
+        if shortened := partition.engine.recompute(vins, archived):
+            _log.warning(
+                "the archive in %s lacks the oldest records of %d trucks, such as %r; "
+                "their ages now rest on the contract for that time",
+                self._store.location,
+                len(shortened),
+                shortened[0],
+            )
+
+    def _send_state(self, entries: Mapping[int, Entries]) -> dict[int, int]:
+        """Write each partition's entries to the changelog. Returns each one's last offset."""
+        keys = [(number, key) for number, some in entries.items() for key in some]
+        offsets = self._kafka.send([Message(self._changelog, k, entries[n][k], n) for n, k in keys])
+        return {number: offset for (number, _), offset in zip(keys, offsets, strict=True)}
+
     def _send_outbox(self, engine: Engine) -> None:
         outbox, encode = engine.outbox(), msgspec.json.encode
-        decisions = [notice.decision for notice in outbox if notice.publish]
-        alerts = [alert for notice in outbox for alert in notice.alerts]
-        self._link.send(
+        decisions = [entry.decision for entry in outbox if entry.publish]
+        alerts = [alert for entry in outbox for alert in entry.alerts]
+        self._kafka.send(
             [Message(self._topics.alerts, _key(alert.dealer), encode(alert)) for alert in alerts]
             + [Message(self._topics.decisions, _key(one.vin), encode(one)) for one in decisions]
         )
@@ -161,14 +176,13 @@ class Checkpoint:
             metrics.ALERTS.labels("withdrawn" if alert.withdrawn else "replace").inc()
 
     def _commit(self, offsets: dict[Partition, list[int]]) -> None:
-        """The broker takes offsets only from the group's present generation."""
+        """Also the check of ownership: Kafka takes offsets only from the present generation."""
         places = {
             (topic, partition.number): offset
             for partition, values in offsets.items()
             for topic, offset in zip(partition.feeds, values, strict=True)
         }
-        if not self._link.commit(self._generation, places):
-            raise Disowned
+        self._kafka.commit(self._generation, places)
 
 
 def _key(text: str | None) -> bytes:

@@ -1,6 +1,5 @@
 """One owned partition: its engine, its reading positions, and what is not yet durable."""
 
-import time
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -19,9 +18,10 @@ from streams.engine.engine import Engine
 from streams.intake.messages import decode_input, decode_statuses, make_reject
 from streams.kafka.topics import Topics, partition_for
 from streams.worker.fetch import FORWARDED_HEADER, Feed, Fetch
-from streams.worker.link import Message
+from streams.worker.kafka_io import Message
 from streams.worker.routing import partitions_of
-from streams.worker.saved import SavedState
+from streams.worker.saved_state import SavedState
+from streams.worker.timer import Timer
 
 # In the order of Topics.inputs, after the status topic.
 _KINDS: tuple[type[FleetInput], ...] = (Contract, Stop, Replacement)
@@ -36,7 +36,7 @@ class Pending:
     inputs: list[FleetInput] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     forwards: list[Message] = field(default_factory=list)
-    to_refold: set[str] = field(default_factory=set)
+    to_recompute: set[str] = field(default_factory=set)
 
     @property
     def size(self) -> int:
@@ -49,7 +49,13 @@ class Partition:
     """The same partition number of all the input topics."""
 
     def __init__(
-        self, number: int, count: int, topics: Topics, engine: Engine, saved: SavedState
+        self,
+        number: int,
+        count: int,
+        topics: Topics,
+        engine: Engine,
+        saved: SavedState,
+        timer: Timer,
     ) -> None:
         self.number, self.count = number, count
         self.engine, self.saved = engine, saved
@@ -57,7 +63,7 @@ class Partition:
         self.feeds = {topic: Feed(n) for topic, n in zip(topics.inputs, offsets, strict=True)}
         self.pending = Pending()
         self.clock: int | None = None  # decisions may be made up to here
-        self._topics = topics
+        self._topics, self._timer = topics, timer
 
     @property
     def offsets(self) -> list[int]:
@@ -74,9 +80,9 @@ class Partition:
         """Apply the waiting status records, up to an offset at which a fetch ends."""
         while fetch := self._take(self._topics.status, before):
             if fetch.values:
-                self._apply_statuses(fetch, latest=int(time.time()) + DAY)
+                self._apply_statuses(fetch, latest=int(self._timer.time()) + DAY)
                 if fetch.sent_at:
-                    metrics.RECORD_DELAY.observe(max(0.0, time.time() - fetch.sent_at))
+                    metrics.RECORD_DELAY.observe(max(0.0, self._timer.time() - fetch.sent_at))
 
     def _take(self, topic: str, before: int) -> Fetch | None:
         if fetch := self.feeds[topic].take(before):
@@ -125,12 +131,12 @@ class Partition:
             self.pending.records.append(records)
 
     def _note_late(self, fetch: Fetch, vins: pa.Array, rows: Ints) -> None:
-        """A record that only its detour may have made late is folded in at the checkpoint."""
+        """A record that its detour may have made late still counts: its truck is recomputed."""
         offsets = np.array(fetch.offsets)[rows]
         forwarded = np.zeros(len(rows), np.bool_)
         for span in fetch.forwarded:
             forwarded[slice(*np.searchsorted(offsets, [span.start, span.stop]))] = True
-        self.pending.to_refold.update(vins.filter(forwarded).unique().to_pylist())
+        self.pending.to_recompute.update(vins.filter(forwarded).unique().to_pylist())
         metrics.LATE.inc(int((~forwarded).sum()))
 
     def _refuse(self, fetch: Fetch, vins: pa.Array, rows: Ints) -> None:

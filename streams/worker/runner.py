@@ -3,20 +3,16 @@
 import logging
 import queue
 import threading
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
 from schemas.errors import ServiceError
 from streams import metrics
-from streams.store.store import Store
-from streams.worker.checkpoint import Disowned
+from streams.worker.assignment import Assignment
+from streams.worker.context import WorkerContext
 from streams.worker.fetch import Fetch
-from streams.worker.link import KafkaFailure, Link
-from streams.worker.settings import WorkerSettings
-from streams.worker.shift import Shift, Workplace
-from streams.worker.steering import Steering
+from streams.worker.kafka_io import Fenced, KafkaFailure
 
 _TICK_S = 0.05
 _RETRY_S = 1.0
@@ -24,7 +20,7 @@ _ROUND = 64  # fetches
 _log = logging.getLogger(__name__)
 
 
-class _Assignment(NamedTuple):
+class _Assigned(NamedTuple):
     partitions: Sequence[int]
     generation: int
 
@@ -34,20 +30,21 @@ class _GivenUp(Exception):
 
 
 class Runner:
-    """All methods but `run` are for other threads, and return at once."""
+    """The `Listener` that acts on fetches and assignments, one at a time.
 
-    def __init__(
-        self, settings: WorkerSettings, count: int, store: Store, link: Link, steering: Steering
-    ) -> None:
+    All methods but `run` and `run_once` are for other threads, and return at once.
+    """
+
+    def __init__(self, context: WorkerContext) -> None:
         self.partitions: Sequence[int] = ()
         self.trouble: str | None = "joining the group"  # why it is not ready
         self.ended: Future[None] = Future()  # only ever with an error
-        self._place = Workplace(settings, count, store, link, steering, self._persist)
-        self._inbox: queue.SimpleQueue[Fetch | _Assignment | Future[bool]] = queue.SimpleQueue()
+        self._context, self._timer = context, context.timer
+        self._inbox: queue.SimpleQueue[Fetch | _Assigned | Future[bool]] = queue.SimpleQueue()
         self._releasing = threading.Event()
-        self._shift: Shift | None = None
+        self._assignment: Assignment | None = None
         self._clean, self._leaving = True, False
-        self._idle_since = time.monotonic()
+        self._idle_since = self._timer.monotonic()
         metrics.READY.set_function(lambda: self.trouble is None)
         metrics.PARTITIONS.set_function(lambda: len(self.partitions))
         metrics.CHECKPOINT_AGE.set_function(self._checkpoint_age)
@@ -61,7 +58,7 @@ class Runner:
 
     def assign(self, partitions: Sequence[int], generation: int) -> None:
         if not self._leaving:
-            self._inbox.put(_Assignment(partitions, generation))
+            self._inbox.put(_Assigned(partitions, generation))
 
     def release(self, for_good: bool = False) -> Future[bool]:
         """Checkpoint and let go of all partitions. The result is false if work was dropped."""
@@ -72,64 +69,72 @@ class Runner:
         return released
 
     def run(self) -> None:
+        """Never returns, unless with an error in `ended`."""
         try:
             while True:
-                try:
-                    self._round()
-                except Disowned:
-                    self._drop("the partitions have been given to another worker", clean=False)
-                except _GivenUp as error:
-                    self._drop(str(error), clean=False)
+                self.run_once(_TICK_S)
         except BaseException as error:
             self.trouble = "failed"
             self.ended.set_exception(error)
 
-    def _round(self) -> None:
+    def run_once(self, wait_s: float = 0.0) -> None:
+        """Act on what has come, or comes within `wait_s`, and checkpoint if one is due.
+
+        Raises only what no retry can mend, such as DamagedState or InputError.
+        """
+        try:
+            self._round(wait_s)
+        except Fenced:
+            self._drop("the partitions have been given to another worker", clean=False)
+        except _GivenUp as error:
+            self._drop(str(error), clean=False)
+
+    def _round(self, wait_s: float) -> None:
         for taken in range(_ROUND):
             try:
-                item = self._inbox.get(block=not taken, timeout=_TICK_S)
+                item = self._inbox.get(block=not taken, timeout=wait_s)
             except queue.Empty:
                 break
             if isinstance(item, Fetch):
-                if self._shift:
-                    self._shift.offer(item)
-            elif isinstance(item, _Assignment):
+                if self._assignment:
+                    self._assignment.offer(item)
+            elif isinstance(item, _Assigned):
                 self._take_up(item)
             else:
                 self._release(item)
-        if self._shift:
-            self._shift.work()
+        if self._assignment:
+            self._assignment.work()
 
-    def _take_up(self, assignment: _Assignment) -> None:
+    def _take_up(self, assigned: _Assigned) -> None:
         self.trouble = "loading state"
-        if assignment.partitions:
-            self._shift = Shift(self._place, *assignment)
-        self.partitions, self.trouble, self._clean = assignment.partitions, None, True
+        if assigned.partitions:
+            self._assignment = Assignment(self._context, *assigned, self._retry)
+        self.partitions, self.trouble, self._clean = assigned.partitions, None, True
         metrics.REBALANCES.inc()
-        _log.info("ready, with partitions %s", list(assignment.partitions))
+        _log.info("ready, with partitions %s", list(assigned.partitions))
 
     def _release(self, released: Future[bool]) -> None:
         try:
-            if self._shift:
-                self._shift.finish(self._leaving)
-        except (Disowned, _GivenUp) as error:
+            if self._assignment:
+                self._assignment.finish(self._leaving)
+        except (Fenced, _GivenUp) as error:
             self._drop(str(error) or "another worker has the partitions", clean=False)
         self._drop("joining the group", self._clean)
         self._releasing.clear()
         released.set_result(self._clean)
 
     def _drop(self, reason: str, clean: bool) -> None:
-        if self._shift:
+        if self._assignment:
             if not clean:
                 _log.warning("work since the last checkpoint is left to be redone: %s", reason)
-            self._idle_since = self._shift.durable_at
+            self._idle_since = self._assignment.durable_at
         elif self.trouble is None:
-            self._idle_since = time.monotonic()
-        self._shift, self.partitions, self.trouble, self._clean = None, (), reason, clean
+            self._idle_since = self._timer.monotonic()
+        self._assignment, self.partitions, self.trouble, self._clean = None, (), reason, clean
         for gauge in (metrics.LAG, metrics.TRUCKS, metrics.SILENT, metrics.STALE, metrics.CLOCK):
             gauge.clear()
 
-    def _persist(self, step: Callable[[], None]) -> None:
+    def _retry(self, step: Callable[[], None]) -> None:
         """Repeat a step until it succeeds. Meanwhile nothing is applied, and nothing committed."""
         before = self.trouble
         while True:
@@ -138,11 +143,13 @@ class Runner:
             except (OSError, ServiceError) as error:
                 kafka = isinstance(error, KafkaFailure)
                 metrics.FAILURES.labels("kafka" if kafka else "store").inc()
-                self.trouble = str(error) if kafka else f"{self._place.store.location}: {error}"
+                self.trouble = str(error) if kafka else f"{self._context.store.location}: {error}"
                 if self._releasing.is_set():
                     raise _GivenUp(self.trouble) from error
                 _log.warning("%s; trying again", self.trouble)
-                self._releasing.wait(_RETRY_S)
+                again_at = self._timer.monotonic() + _RETRY_S
+                while self._timer.monotonic() < again_at and not self._releasing.is_set():
+                    self._timer.sleep(_TICK_S)
             else:
                 if self.trouble != before:
                     _log.info("working again")
@@ -150,6 +157,6 @@ class Runner:
                 return
 
     def _checkpoint_age(self) -> float:
-        if shift := self._shift:
-            return time.monotonic() - shift.durable_at
-        return 0.0 if self.trouble is None else time.monotonic() - self._idle_since
+        if assignment := self._assignment:
+            return self._timer.monotonic() - assignment.durable_at
+        return 0.0 if self.trouble is None else self._timer.monotonic() - self._idle_since

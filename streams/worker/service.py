@@ -3,34 +3,28 @@
 import asyncio
 import gc
 import logging
-import re
 import signal
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import KafkaError
 
 from schemas.errors import ServiceError
 from streams import metrics
 from streams.kafka.topics import ensure_topics
 from streams.store.store import Store
-from streams.worker.app import CHANGELOG_CONFIG, attach, build_app
-from streams.worker.link import Link
-from streams.worker.local import local_state
+from streams.worker.background_jobs import BackgroundJobs
+from streams.worker.context import WorkerContext
+from streams.worker.faust_app import CHANGELOG_CONFIG
+from streams.worker.faust_io import FaustIO
+from streams.worker.local_state import local_state
+from streams.worker.model_watcher import ModelWatcher, activate_model
 from streams.worker.runner import Runner
-from streams.worker.saved import DamagedState
 from streams.worker.settings import WorkerSettings
-from streams.worker.steering import Steering, set_course
-from streams.worker.upkeep import Upkeep
 from streams.worker.web import serving
 
 _LOOP_STUCK_S = 60.0
-_LEAVE_S = 10.0
-_ROCKSDB_DAMAGE = "Corruption|IO error: No such file"  # rocksdict raises a bare Exception
 _log = logging.getLogger(__name__)
 
 
@@ -56,7 +50,7 @@ class _Service:
             _log.info("metrics on %s/metrics; connecting to %s", address, settings.kafka.brokers)
             count = ensure_topics(settings.kafka, extra={settings.changelog: CHANGELOG_CONFIG})
             store = Store.create(settings.out, "live")
-            steering = Steering(store, set_course(store, settings.model))
+            models = ModelWatcher(store, activate_model(store, settings.model))
             store.write_note("settings", settings.engine)  # for the report
             _zero_counters()
             with local_state(settings) as folder:
@@ -66,48 +60,39 @@ class _Service:
                 loop = asyncio.new_event_loop()
                 asyncio.set_event_loop(loop)
                 try:
-                    loop.run_until_complete(self._serve(count, store, steering, folder))
+                    loop.run_until_complete(self._serve(count, store, models, folder))
                 except KafkaError as error:
                     raise ServiceError(f"Kafka at {settings.kafka.brokers}: {error}") from error
 
-    async def _serve(self, count: int, store: Store, steering: Steering, folder: Path) -> None:
+    async def _serve(self, count: int, store: Store, models: ModelWatcher, folder: Path) -> None:
         settings, stop = self._settings, asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        app, table = build_app(settings, count, folder)
-        probe = AIOKafkaConsumer(
-            **settings.kafka.kafka_python(), client_id="fleetwear", isolation_level="read_committed"
-        )
-        await probe.start()
-        link = Link(app, table, probe, settings.kafka.timeout_s)
-        runner = self._runner = Runner(settings, count, store, link, steering)
-        attach(app, settings, runner)
+        kafka = FaustIO(settings, count, folder)
+        runner = Runner(WorkerContext(settings, count, store, kafka, models, time))
+        await kafka.join(runner)
+        self._runner = runner
         threading.Thread(target=runner.run, name="engine", daemon=True).start()
-        upkeep = Upkeep(store, settings.position_retention_days, lambda: runner.partitions)
-        upkeep.start()
-        started = asyncio.ensure_future(app.start())
+        jobs = BackgroundJobs(store, settings.position_retention_days, lambda: runner.partitions)
+        jobs.start()
         try:
             while not stop.is_set():
-                await self._watch(app, runner, started)
+                await self._watch(kafka, runner)
             released = runner.release(for_good=True)
             while not released.done():
-                await self._watch(app, runner, started)
+                await self._watch(kafka, runner)
             if not released.result():
                 raise ServiceError("the last checkpoint failed; the next worker will redo its work")
         finally:
-            upkeep.stop()
-            await _leave(app, probe)
+            jobs.stop()
+            await kafka.leave()
         _log.info("stopped, with everything committed")
 
-    async def _watch(self, app: Any, runner: Runner, started: asyncio.Future[None]) -> None:
+    async def _watch(self, kafka: FaustIO, runner: Runner) -> None:
         self._beat = time.monotonic()
-        for work in (runner.ended, started):
-            if work.done():
-                work.result()
-        if app.crashed:
-            if re.match(_ROCKSDB_DAMAGE, str(app.crash_reason)):
-                raise DamagedState(str(app.crash_reason))
-            raise ServiceError(f"Faust has stopped: {app.crash_reason!r}") from app.crash_reason
+        if runner.ended.done():
+            runner.ended.result()
+        kafka.check()
         await asyncio.sleep(0.05)
 
     def _unhealthy(self) -> str | None:
@@ -117,15 +102,6 @@ class _Service:
 
     def _unready(self) -> str | None:
         return self._runner.trouble if self._runner else "starting"
-
-
-async def _leave(app: Any, probe: Any) -> None:
-    """Leaving the group spares the other workers the session timeout; nothing depends on it."""
-    stopping = [asyncio.ensure_future(service.stop()) for service in (app, probe)]
-    done, _ = await asyncio.wait(stopping, timeout=_LEAVE_S)
-    for task in done:
-        with suppress(Exception, asyncio.CancelledError):
-            task.result()
 
 
 def _zero_counters() -> None:

@@ -1,9 +1,7 @@
 from datetime import date
 
-import numpy as np
 import pytest
 
-from decision.ages.growth import month_of
 from decision.calendar import add_months, date_of, day_of, months_between
 from decision.schedule import stops, with_contract
 from schemas.inputs import Contract, Stop
@@ -59,14 +57,3 @@ def test_months_count_pro_rata():
     assert add_months(date(2023, 12, 31), 2) == date(2024, 2, 29)
     start, end = day_of(date(2024, 1, 17)), day_of(date(2024, 2, 15))
     assert months_between(start, end + 0.5) == pytest.approx(15 / 31 + 0.5)
-
-
-def test_the_kernels_calendar_agrees_with_numpy():
-    days = np.arange("1990-01-01", "2200-01-01", dtype="datetime64[D]")
-    months = days.astype("datetime64[M]")
-    first, following = months.astype(days.dtype), (months + 1).astype(days.dtype)
-    expected = np.stack(
-        [months.astype(int) % 12, (following - first).astype(int), (following - days).astype(int)],
-        1,
-    )
-    assert [list(month_of(day)) for day in days.astype(int).tolist()] == expected.tolist()

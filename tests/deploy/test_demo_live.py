@@ -9,6 +9,8 @@ from deploy.kafka.node import missing_tools
 from streams.store.store import Store
 from tests.store_support import need, running
 
+pytestmark = pytest.mark.kafka
+
 VIEWS = (
     "SELECT vin, mode, round(age, 6), as_of FROM ages ORDER BY ALL",
     "SELECT id, revision, action, round(age, 6) FROM decisions ORDER BY ALL",

@@ -25,6 +25,8 @@ from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import Topics
 from tests.store_support import eventually, get, need, running
 
+pytestmark = pytest.mark.kafka
+
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 WORKERS = ("worker-1", "worker-2")

@@ -10,9 +10,8 @@ import psutil
 from kafka import KafkaProducer
 
 from streams.kafka.clients import open_client
-from streams.worker.checkpoint import Checkpoint
+from tests.streams.worker.in_memory import STEPS
 
-STEPS = [step.__name__ for step in Checkpoint([], 0, None, None, None).steps]
 POISON = [
     None,
     b"",

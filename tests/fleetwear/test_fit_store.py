@@ -7,8 +7,8 @@ from decision.advice.advisor import Advisor
 from replay.run import replay
 from replay.simulator.simulation import FleetSettings, Simulation
 from schemas.model_file import dump_model, load_model
+from streams.analysis.outlook import next_stop_cases
 from streams.intake.parsed import Parsed
-from streams.outlook import next_stop_cases
 from streams.store.store import Store
 
 TRUTH = {
@@ -61,6 +61,7 @@ def actions(store, model):
     return dict(zip(trucks["vin"].to_pylist(), advice.replace.tolist(), strict=True))
 
 
+@pytest.mark.slow
 def test_recovers_a_simulated_world_and_foresees_the_new_advice(cli, store, replayed, tmp_path):
     path = tmp_path / "fitted.toml"
     result = cli("fit", store.location, "--out", path, "--confidence", 0.99, "--json").json

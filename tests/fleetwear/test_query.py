@@ -52,6 +52,36 @@ def test_the_table_shows_values_whole_and_says_when_it_is_cut(cli, store):
 
 
 @pytest.mark.parametrize(
+    ("value", "shown"),
+    [
+        ("1 / 3", "0.333333"),
+        ("0.1::DOUBLE + 0.2", "0.3"),
+        ("52.1::FLOAT", "52.1"),
+        ("2::DOUBLE", "2.0"),
+        ("-1e7 / 3", "-3333333"),
+        ("1e-9 / 3", "3.33333e-10"),
+        ("1e30 / 3", "3.33333e+29"),
+        ("'inf'::DOUBLE", "inf"),
+        ("1234567.891", "1234567.891"),  # a decimal is exact
+        ("12345678901234567", "12345678901234567"),
+        ("[1 / 3, NULL]", "[0.333333,null]"),
+        ("MAP {'iron': 2 / 3}", '{"iron":0.666667}'),
+        ("MAP {1 / 3: 1}", '{"0.333333":1}'),
+        ("MAP {1.0000001::DOUBLE: 1, 1.0000002::DOUBLE: 2}", '{"1.0000001":1,"1.0000002":2}'),
+        ("{'a': [{'b': 1 / 3}]}", '{"a":[{"b":0.333333}]}'),
+    ],
+)
+def test_the_table_rounds_floats(cli, store, value, shown):
+    assert cli("query", store, f"SELECT {value} AS x").out.split()[-1] == shown
+
+
+def test_json_and_csv_keep_every_digit(cli, store):
+    sql = "SELECT 1 / 3 AS x, [1 / 3] AS xs"
+    assert cli("query", store, sql, "--json").json == [{"x": 1 / 3, "xs": [1 / 3]}]
+    assert cli("query", store, sql, "--csv").out == f"x,xs\r\n{1 / 3},[{1 / 3}]\r\n"
+
+
+@pytest.mark.parametrize(
     ("sql", "message"),
     [
         ("SELEC 1", "SELEC"),

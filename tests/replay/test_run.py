@@ -203,3 +203,17 @@ def test_a_moment_that_the_state_cannot_hold_is_refused(cli, tmp_path):
     run = cli("replay", log, "--out", tmp_path / "store", "--until", "2100-01-01")
     assert run.status == 2
     assert "2100-01-01 is not between 2000 and 2058" in run.err
+
+
+@pytest.mark.parametrize(("until", "expected"), [("2024-01-01T08:00", 1), ("2024-01-01T12:00", 0)])
+def test_work_done_on_the_stops_day_is_no_longer_open(cli, tmp_path, until, expected):
+    contract = {"vin": "A", "start": "2021-01-01", "end": "2027-01-01", "mix_wet": 1}
+    done = {"vin": "A", "component": "starter_motor", "time": "2024-01-01 10:00"}
+    summary = cli(
+        *("replay", write(tmp_path / "log.csv", [r for r in RECORDS if r["vin"] == "A"])),
+        *("--contracts", write(tmp_path / "contracts.csv", [contract])),
+        *("--replacements", write(tmp_path / "done.csv", [done | {"kind": "preventive"}])),
+        *("--until", until, "--out", tmp_path / "store", "--json"),
+    ).json
+    report = cli("report", tmp_path / "store", "--json").json
+    assert summary["open_replacements"] == report["open_replacements"] == expected

@@ -66,3 +66,68 @@ def test_every_topic_has_a_json_schema(cli, tmp_path):
     assert schemas["fms.status"]["$defs"]["Status"]["required"] == ["vin", "time"]
     assert cli("schema", "dealer.alerts").json == schemas["fleet.decisions"]
     assert cli("schema", "nothing").status == 2
+
+
+def saved(tmp_path, data):
+    (tmp_path / "model.toml").write_bytes(data)
+    return tmp_path / "model.toml"
+
+
+def model_text(currency, name="pump"):
+    return f'currency = "{currency}"\n' + PART.replace("pump", f'"{name}"') + WEAR
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+def test_unicode_is_read_with_no_warning(tmp_path, caplog, encoding):
+    model = load_model(saved(tmp_path, model_text("zł", "łożysko").encode(encoding)))
+    assert (model.currency, list(model.components), caplog.messages) == ("zł", ["łożysko"], [])
+
+
+@pytest.mark.parametrize(
+    ("page", "currency", "name"),
+    [
+        (1252, "€", "démarreur"),
+        (1252, "£", "pump #é"),
+        (1252, "krónur", "dæla"),
+        (1252, "kr", "ÆØÅ"),
+        (1250, "zł", "łożysko"),
+        (1250, "Kč", "čerpadlo"),
+        (1251, "€", "стартер"),
+        (1251, "грн.", "стартер"),
+        (858, "£", "démarreur"),
+    ],
+)
+def test_the_currency_shows_the_code_page(tmp_path, caplog, page, currency, name):
+    text = model_text(currency, name).replace("\n", "\r\n")
+    model = load_model(saved(tmp_path, text.encode(f"cp{page}")))
+    assert (model.currency, list(model.components)) == (currency, [name])
+    [warning] = caplog.messages
+    assert f"code page {page}" in warning
+
+
+def test_a_guess_that_may_be_wrong_is_shown(cli, tmp_path):
+    run = cli("model", "--model", saved(tmp_path, model_text("PLN", "łożysko").encode("cp1250")))
+    assert run.status == 0
+    assert run.err == (
+        f"warning: {tmp_path / 'model.toml'} is not UTF-8, and is read in code page 1252: line 2 "
+        'as [components."³o¿ysko"]. If that looks wrong, save the file as UTF-8\n'
+    )
+
+
+@pytest.mark.parametrize("mark", ["utf-8", "utf-8-sig"])
+def test_a_comment_in_a_code_page_does_not_garble_the_rest(tmp_path, caplog, mark):
+    data = model_text("€").encode(mark) + '# "ťažné" zariadenie\n'.encode("cp1250")
+    assert (load_model(saved(tmp_path, data)).currency, caplog.messages) == ("€", [])
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (model_text("EUR", "ťažné").encode("cp1250"), "line 2: neither UTF-8 nor code page 1252"),
+        (model_text("€").encode("utf-16")[:-1], "damaged UTF-16"),
+    ],
+    ids=["cp1250", "utf-16"],
+)
+def test_text_that_cannot_be_read_is_refused(tmp_path, data, message):
+    with pytest.raises(InputError, match=f"{message}.*save the file as UTF-8"):
+        load_model(saved(tmp_path, data))

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from decision.advice import optimal
-from decision.policy import tables
+from decision.policy import table_pool
 from schemas.model import Mode
 from schemas.model_file import load_model
 from streams import policy_cache as cache
@@ -19,14 +19,14 @@ CASES = random_cases(MODEL, 2, seed=3, oldest=40)
 
 @pytest.fixture
 def built(monkeypatch):
-    """The numbers of the sheets that have been built."""
-    numbers, build = [], tables.build_sheet
+    """The numbers of the slices that have been built."""
+    numbers, build = [], table_pool.build_slice
 
     def counted(*arguments):
         numbers.append(arguments[-1])
         return build(*arguments)
 
-    monkeypatch.setattr(tables, "build_sheet", counted)
+    monkeypatch.setattr(table_pool, "build_slice", counted)
     return numbers
 
 
@@ -34,13 +34,13 @@ def advise(folder, model=MODEL):
     return np.array(cached_advisor(model, folder).advise(PART, CASES)).tobytes()
 
 
-def sheets(folder):
+def slices(folder):
     return sorted(folder.glob("policy/*/*.sheet"))
 
 
 def test_a_second_run_builds_nothing(tmp_path, built):
     first = advise(tmp_path)
-    assert len(sheets(tmp_path)) == len(built) > 0
+    assert len(slices(tmp_path)) == len(built) > 0
     built.clear()
     assert advise(tmp_path) == first
     assert not built
@@ -67,7 +67,7 @@ def test_a_changed_model_gets_new_tables_and_a_new_version(tmp_path, changes):
 @pytest.mark.parametrize(
     ("module", "name"), [(optimal, "ALGORITHM_VERSION"), (cache, "FORMAT_VERSION")]
 )
-def test_another_version_reads_no_old_sheet(tmp_path, built, monkeypatch, module, name):
+def test_another_version_reads_no_old_slice(tmp_path, built, monkeypatch, module, name):
     advise(tmp_path)
     count = len(built)
     monkeypatch.setattr(module, name, 999)
@@ -75,8 +75,8 @@ def test_another_version_reads_no_old_sheet(tmp_path, built, monkeypatch, module
     assert len(built) == 2 * count
 
 
-def test_damaged_sheets_are_built_again(tmp_path, built):
-    first, paths = advise(tmp_path), sheets(tmp_path)
+def test_damaged_slices_are_built_again(tmp_path, built):
+    first, paths = advise(tmp_path), slices(tmp_path)
     whole = [path.read_bytes() for path in paths]
     flipped = whole[3][:5000] + bytes([whole[3][5000] ^ 1]) + whole[3][5001:]
     damaged = [b"", whole[1][:-1], whole[2] + b"\0", flipped, bytes(len(whole[4])), whole[0]]
@@ -110,16 +110,16 @@ def test_builders_can_share_a_folder(tmp_path, built):
 
 def test_a_full_cache_drops_old_tables_and_nothing_else(tmp_path, monkeypatch):
     advise(tmp_path)
-    old, other = sheets(tmp_path), tmp_path / "policy" / "notes"
+    old, other = slices(tmp_path), tmp_path / "policy" / "notes"
     other.mkdir()
     monkeypatch.setattr(cache, "MAX_BYTES", 1)
     advise(tmp_path, changed_model(preventive_cost=500))
     assert not any(path.exists() for path in old)
-    assert sheets(tmp_path)
+    assert slices(tmp_path)
     assert other.exists()
 
 
 def test_the_environment_chooses_the_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("FLEETWEAR_CACHE_DIR", str(tmp_path))
     advise(None)
-    assert sheets(tmp_path)
+    assert slices(tmp_path)

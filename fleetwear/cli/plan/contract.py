@@ -7,7 +7,6 @@ import typer
 
 from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import ComponentName, JsonFlag, ModelFile, PlotFile
-from fleetwear.cli.output import print_json
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 
@@ -52,41 +51,54 @@ def command(
     reading: ReadOptions,
 ) -> None:
     """Plan replacements from contract data alone, and value the contract."""
-    from fleetwear.cli.plan import contract_results as results
-    from fleetwear.cli.plan.contract_planner import Planner, one_truck, read_contracts
-    from schemas.model_file import load_model
+    from fleetwear.cli.plan.contract_output import show_contracts, show_quote
+    from fleetwear.plots.contract import plot_contracts, plot_quote
+    from fleetwear.workflows.plan.contract import quote_contract, value_contracts
 
-    fields = {
-        "km_per_year": km_per_year,
-        "application": application,
-        "operation": operation,
-        "body": body,
-        "area": area,
-        "adr": adr or None,
-        "availability_share": availability_share,
-        "service_interval_months": interval,
-        "start": start,
-    }
-    if file and any(value is not None for value in (years, customer, *fields.values())):
+    truck = (years, km_per_year, application, operation, body, area, adr or None)
+    truck_terms = (availability_share, start, interval, customer)
+    if file and any(value is not None for value in (*truck, *truck_terms)):
         raise InputError("give either a FILE of contracts or the flags of one truck")
     if actual and not file:
         raise InputError("--actual goes with a FILE of contracts")
-    if (steps and sample) or (customer and not sample):
-        raise InputError("--steps goes without --sample, and --customer with it")
-    planner = Planner(load_model(model), component, steps, sample, reading)
-    changes = {"km_per_year": actual_km_per_year, "application": actual_application}
     if file:
-        contracts = read_contracts(file, planner.model, reading)
-        real = read_contracts(actual, planner.model, reading) if actual else []
-        planned = planner.plan_file(file, contracts, real, changes)
+        valued = value_contracts(
+            file,
+            actual=actual,
+            actual_km_per_year=actual_km_per_year,
+            actual_application=actual_application,
+            steps=steps,
+            sample=sample,
+            model=model,
+            component=component,
+            options=reading,
+        )
+        if plot:
+            plot_contracts(valued, plot)
+        show_contracts(valued, json)
     elif years is None:
         raise InputError("give --years, or a FILE of contracts")
     else:
-        contract = one_truck(fields, planner.model)
-        planned = planner.plan_one(contract, years, customer, start is not None, changes)
-    if plot:
-        results.draw(plot, planned)
-    if json:
-        print_json(planned.result)
-    else:
-        results.show(planned.result)
+        quote = quote_contract(
+            years=years,
+            km_per_year=km_per_year,
+            application=application,
+            operation=operation,
+            body=body,
+            area=area,
+            adr=adr,
+            availability_share=availability_share,
+            start=start,
+            interval=interval,
+            customer=customer,
+            actual_km_per_year=actual_km_per_year,
+            actual_application=actual_application,
+            steps=steps,
+            sample=sample,
+            model=model,
+            component=component,
+            options=reading,
+        )
+        if plot:
+            plot_quote(quote, plot)
+        show_quote(quote, json)

@@ -5,30 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fleetwear.cli.figures import figure
 from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, ModelFile, PlotFile
-from fleetwear.cli.output import print_json, print_table, say, warn
-from fleetwear.cli.plan import cells
-from fleetwear.cli.plan.parameters import (
-    CorrectiveCost,
-    FromComponent,
-    PreventiveCost,
-    choose_component,
-    required,
-)
+from fleetwear.cli.output import print_json, print_table, say
+from fleetwear.cli.plan.options import CorrectiveCost, FromComponent, PreventiveCost
 from replay.readers.options import ReadOptions
-from schemas.errors import InputError
 
 if TYPE_CHECKING:
-    from decision.planning.limit import LimitPlan, Wear
-    from decision.planning.wear_rate import Trend
+    from fleetwear.workflows.plan.limit import ChosenLimit
 
-_USUAL_INTERVAL = 6.0
-_SEARCHED_INTERVALS = (1.0, 2.0, 3.0, 4.0, 6.0, 9.0, 12.0, 18.0, 24.0)
 _TRUCKS_SHOWN = 10
-# A reading that falls by this share of the way from new to failed is taken to be a new part's.
-_NEW_PART_FALL = 1 / 3
 
 _Number = float | None
 
@@ -44,7 +30,8 @@ def command(
     shape: Annotated[_Number, typer.Option(help="The Weibull shape of the wear rate.")] = None,
     scale: Annotated[_Number, typer.Option(help="Its scale, as a rise a month.")] = None,
     interval: Annotated[
-        list[float] | None, typer.Option(help="Months between stops; repeat it to compare.")
+        list[float] | None,
+        typer.Option(metavar="MONTHS", help="Months between stops; repeat it to compare."),
     ] = None,
     preventive: PreventiveCost = None,
     corrective: CorrectiveCost = None,
@@ -63,109 +50,58 @@ def command(
     options: ReadOptions,
 ) -> None:
     """The reading past which to replace a part, and how often to stop."""
-    from decision import checks
-    from decision.lives import Weibull
-    from decision.planning.limit import Wear, plan_limit, price_limit
-    from decision.planning.wear_rate import fit_wear_rate
+    from fleetwear.plots.limit import plot_limit
+    from fleetwear.workflows.plan.limit import choose_limit
 
-    if file and store:
-        raise InputError("give a file of readings or --store, not both")
-    gap = None in (initial, failure, preventive, corrective) or not (file or (shape and scale))
-    chosen = choose_component(model, component, gap, lambda part: part.rule == "limit", store=store)
-    if chosen and chosen.component.rule != "limit":
-        raise InputError(f'component "{chosen.name}" does not have the rule "limit"')
-    part = chosen.component if chosen else None
-    mode = part.modes[part.lead_mode] if part else None
-    initial = required("--initial", initial, mode.initial if mode else None)
-    failure = required("--failure", failure, mode.failure_level if mode else None)
-    fall = _NEW_PART_FALL * (failure - checks.below("initial", initial, "failure level", failure))
-    reading = mode.reading if mode else None
-    trends = _file_trends(file, reading, fall, options) if file else None
-    if store and chosen and reading:
-        trends = _store_trends(store, chosen.name, reading, fall)
-    fit = None if trends is None or (shape and scale) else fit_wear_rate(trends)
-    rate = Weibull(fit.shape.value, fit.scale.value) if fit else mode.wear_rate if mode else None
-    wear = Wear(
-        initial,
-        failure,
-        Weibull(
-            required("--shape", shape, rate.shape if rate else None),
-            required("--scale", scale, rate.scale if rate else None),
-        ),
-        required("--preventive", preventive, part.preventive_cost if part else None),
-        required("--corrective", corrective, part.failure_cost() if part else None),
-        stop_cost,
+    chosen = choose_limit(
+        file,
+        initial=initial,
+        failure=failure,
+        shape=shape,
+        scale=scale,
+        interval=interval or (),
+        preventive=preventive,
+        corrective=corrective,
+        stop_cost=stop_cost,
+        limit=limit,
+        store=store,
+        model=model,
+        component=component,
+        options=options,
     )
-    intervals = interval or (_SEARCHED_INTERVALS if stop_cost else [_USUAL_INTERVAL])
-    if limit is None:
-        plans = plan_limit(wear, intervals)
-    else:
-        priced = (price_limit(wear, limit, months) for months in intervals)
-        plans = sorted(priced, key=lambda plan: plan.cost_per_month)
-
-    for warning in fit.warnings if fit else ():
-        warn(warning)
-    if len(plans) > 1 and not stop_cost:
-        warn("with no --stop-cost stops are free, which favours the shortest interval")
-    result: dict[str, Any] = plans[0]._asdict()
-    result["intervals"] = [plan._asdict() for plan in plans]
-    result["wear_rate"] = {"shape": wear.rate.shape, "scale": wear.rate.scale}
-    if fit:
-        ends = {"shape_interval": fit.shape[1:], "scale_interval": fit.scale[1:]}
-        result["wear_rate"] |= {"parts": fit.parts, **ends}
-    result["trends"] = [
-        trend._asdict()
-        | {"months_to_limit": trend.months_to(plans[0].limit)}
-        | {"months_to_failure": trend.months_to(wear.failure_level)}
-        for trend in sorted(trends or (), key=lambda trend: trend.months_to(plans[0].limit))
-    ]
     if plot:
-        _draw(plot, wear, plans)
+        plot_limit(chosen, plot)
     if json:
-        print_json(result)
+        print_json(_json(chosen))
     else:
-        _show(result, plans)
+        _show(chosen)
 
 
-def _file_trends(file: Path, name: str | None, fall: float, options: ReadOptions) -> "list[Trend]":
-    import numpy as np
-
-    from decision.calendar import DAYS_PER_MONTH
-    from decision.planning.wear_rate import fit_trends
-
-    names = ["reading", name, f"readings.{name}"] if name else ["reading"]
-    usual = [*cells.VEHICLE_COLUMNS, *cells.TIME_COLUMNS, "part", *names]
-    table = cells.open_table(file, options, usual)
-    values = table.numbers(cells.first_column(table, names) or "reading", required=False)
-    times = table.times(cells.first_column(table, cells.TIME_COLUMNS) or "time")
-    days = (times - np.datetime64(0, "us")) / np.timedelta64(1, "D")
-    vins = cells.labels(table, cells.first_column(table, cells.VEHICLE_COLUMNS) or "vin")
-    parts = table.texts("part") if table.has("part") else [None] * len(table)
-    rows = np.flatnonzero(~np.isnan(values))
-    return fit_trends(
-        [vins[row] for row in rows],
-        [parts[row] or "" for row in rows],
-        days[rows] / DAYS_PER_MONTH,
-        values[rows],
-        fall,
-    )
+def _json(chosen: "ChosenLimit") -> dict[str, Any]:
+    rate: dict[str, Any] = {"shape": chosen.wear.rate.shape, "scale": chosen.wear.rate.scale}
+    if fit := chosen.rate_fit:
+        rate |= {
+            "parts": fit.parts,
+            "shape_interval": fit.shape[1:],
+            "scale_interval": fit.scale[1:],
+        }
+    return {
+        **chosen.best._asdict(),
+        "intervals": [plan._asdict() for plan in chosen.intervals],
+        "wear_rate": rate,
+        "trends": [
+            part.trend._asdict()
+            | {"months_to_limit": part.months_to_limit, "months_to_failure": part.months_to_failure}
+            for part in chosen.parts
+        ],
+    }
 
 
-def _store_trends(store: str, component: str, name: str, fall: float) -> "list[Trend]":
-    from streams.readings import reading_trends
-    from streams.store.store import Store
-
-    return reading_trends(Store.open(store), component, name, fall)
-
-
-def _show(result: dict[str, Any], plans: "list[LimitPlan]") -> None:
-    rate = result["wear_rate"]
-    if "parts" in rate:
-        ends = (
-            "{} {:.4g} (95%: {:.4g} to {:.4g})".format(key, rate[key], *rate[f"{key}_interval"])
-            for key in ("shape", "scale")
-        )
-        say(f"Wear rate a month, from {rate['parts']} parts: {', '.join(ends)}\n")
+def _show(chosen: "ChosenLimit") -> None:
+    if fit := chosen.rate_fit:
+        rate, ends = chosen.wear.rate, "{:.4g} (95%: {:.4g} to {:.4g})".format
+        shape, scale = ends(rate.shape, *fit.shape[1:]), ends(rate.scale, *fit.scale[1:])
+        say(f"Wear rate a month, from {fit.parts} parts: shape {shape}, scale {scale}\n")
     print_table(
         ["months between stops", "limit", "cost a month", "run to failure", "fail", "mean cycle"],
         [
@@ -177,35 +113,21 @@ def _show(result: dict[str, Any], plans: "list[LimitPlan]") -> None:
                 f"{plan.failure_probability:.1%}",
                 f"{plan.cycle_months:,.1f} months",
             ]
-            for plan in plans
+            for plan in chosen.intervals
         ],
     )
-    in_service = [trend for trend in result["trends"] if trend["in_service"]]
+    in_service = [part for part in chosen.parts if part.trend.in_service]
     if in_service:
-        keys = ("vin", "level", "rate_per_month", "months_to_limit", "months_to_failure")
         print_table(
             ["vin", "reading", "rise a month", "months to limit", "to failure"],
-            [[trend[key] for key in keys] for trend in in_service[:_TRUCKS_SHOWN]],
+            [
+                [
+                    *(part.trend.vin, part.trend.level, part.trend.rate_per_month),
+                    *(part.months_to_limit, part.months_to_failure),
+                ]
+                for part in in_service[:_TRUCKS_SHOWN]
+            ],
             title="\nNearest to the limit, from each truck's latest reading:",
         )
     if len(in_service) > _TRUCKS_SHOWN:
         say(f"{len(in_service) - _TRUCKS_SHOWN:,} more are in the output of --json.")
-
-
-def _draw(path: Path, wear: "Wear", plans: "list[LimitPlan]") -> None:
-    import numpy as np
-
-    from decision.planning.limit import limit_costs
-
-    limits = np.linspace(wear.initial, wear.failure_level, 401)[1:]
-    with figure(path) as drawing:
-        axes = drawing.subplots()
-        for plan in sorted(plans, key=lambda plan: plan.interval_months):
-            label = f"{plan.interval_months:g}"
-            (line,) = axes.plot(
-                limits, limit_costs(wear, limits, plan.interval_months), label=label
-            )
-            axes.plot(plan.limit, plan.cost_per_month, "o", color=line.get_color())
-        top = 1.3 * max(plans[0].run_to_failure_per_month, plans[-1].cost_per_month)
-        axes.set(xlabel="control limit", ylabel="cost a month", ylim=(0, top or 1))
-        axes.legend(title="months between stops")

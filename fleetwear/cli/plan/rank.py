@@ -5,19 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fleetwear.cli.figures import figure
 from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, PlotFile
 from fleetwear.cli.output import print_json, print_table, say, warn
-from fleetwear.cli.plan import cells
-from fleetwear.cli.plan.parameters import named_numbers
+from fleetwear.cli.parameters import named_numbers
 from replay.readers.options import ReadOptions
-from schemas.errors import InputError
 
 if TYPE_CHECKING:
-    from decision.planning.rank import Ranking
-
-_MOST_BARS = 40
+    from fleetwear.workflows.plan.rank import RankedTable
 
 
 @with_reading_flags
@@ -39,46 +34,22 @@ def command(
     options: ReadOptions,
 ) -> None:
     """Rank components by weighted scores, and show how firmly the order holds."""
-    from decision.planning.rank import (
-        PUBLISHED_WEIGHTS,
-        SEPARATOR,
-        rank_components,
-        scored_criteria,
-    )
-    from schemas.inputs import clean_label
+    from fleetwear.plots.rank import plot_ranking
+    from fleetwear.workflows.plan.rank import rank_from_table
 
-    given = _read_weights(weights, options) if weights else {}
-    given |= named_numbers("--weight", weight or ())
-    given = {SEPARATOR.join(map(clean_label, n.split(SEPARATOR))): w for n, w in given.items()}
-    criteria = scored_criteria(given or PUBLISHED_WEIGHTS)
-    short = [name.rpartition(SEPARATOR)[2] for name in criteria]
-    table = cells.open_table(file, options, ["component", *criteria, *short])
-    if not given and not all(map(table.has, criteria)):
-        raise InputError(f"give --weight or --weights, or the columns {', '.join(criteria)}")
-    # A sub-criterion's column may leave out the parent, where no other has that name.
-    columns = {
-        name: own if short.count(own) == 1 and not table.has(name) else name
-        for name, own in zip(criteria, short, strict=True)
-    }
-    scores = {name: cells.amounts(table, column, most=10) for name, column in columns.items()}
-    names = cells.labels(table, "component", unique=True)
-    cells.warn_of_other_columns(table, ["component", *columns.values()])
-    ranking = rank_components(names, scores, given or PUBLISHED_WEIGHTS, spread)
+    given = named_numbers("--weight", weight or ())
+    ranking = rank_from_table(file, weight=given, weights=weights, spread=spread, options=options)
     if plot:
-        _draw(plot, ranking)
+        plot_ranking(ranking, plot, warn)
     if json:
-        print_json({key: [e._asdict() for e in own] for key, own in ranking._asdict().items()})
+        components = [entry._asdict() for entry in ranking.components]
+        criteria = [entry._asdict() for entry in ranking.criteria]
+        print_json({"components": components, "criteria": criteria})
     else:
         _show(ranking, spread)
 
 
-def _read_weights(path: Path, options: ReadOptions) -> dict[str, float]:
-    table = cells.open_table(path, options, ["criterion", "weight"])
-    numbers = cells.amounts(table, "weight", percent=True).tolist()
-    return dict(zip(cells.labels(table, "criterion", unique=True), numbers, strict=True))
-
-
-def _show(ranking: "Ranking", spread: float) -> None:
+def _show(ranking: "RankedTable", spread: float) -> None:
     def span(ends: tuple[float, float]) -> str:
         return f"{ends[0]:.1%} to {ends[1]:.1%}"
 
@@ -103,21 +74,3 @@ def _show(ranking: "Ranking", spread: float) -> None:
             for e in ranking.criteria
         ),
     )
-
-
-def _draw(path: Path, ranking: "Ranking") -> None:
-    import numpy as np
-
-    if len(ranking.components) > _MOST_BARS:
-        warn(f"the plot shows the first {_MOST_BARS} of {len(ranking.components):,} components")
-    shown = ranking.components[:_MOST_BARS][::-1]
-    names, reached = [entry.component for entry in shown], np.zeros(len(shown))
-    with figure(path, height=2.5 + 0.3 * len(shown)) as drawing:
-        axes = drawing.subplots()
-        for criterion, weight, *_ in ranking.criteria:
-            points = np.array([weight * entry.scores[criterion] for entry in shown])
-            label = f"{criterion}, {weight:.0%}"
-            axes.barh(range(len(shown)), points, left=reached, tick_label=names, label=label)
-            reached = reached + points
-        axes.set(xlabel="weighted score", xlim=(0, 10))
-        drawing.legend(loc="outside upper center", ncols=3)

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fleetwear.cli.figures import figure
 from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, ModelFile, PlotFile
-from fleetwear.cli.output import print_json, print_table, say
-from fleetwear.cli.plan.parameters import FromComponent, choose_component, first_of, required
+from fleetwear.cli.output import print_json, print_table, progress, say, warn
+from fleetwear.cli.plan.options import FromComponent
 from replay.readers.options import ReadOptions
 from schemas.errors import InputError
 
 if TYPE_CHECKING:
-    from decision.planning.spares import SparesYear
+    from fleetwear.workflows.plan.dealer_spares import DealerSpares
+    from fleetwear.workflows.plan.spares import FleetSpares
 
-_SERVICE_LEVEL = 0.95
-_SCENARIO = "a scenario file"
+# A dealer's rows below this would print as zeros.
+_LEAST_SHOWN = 0.005
 
 _Number = float | None
 _Whole = int | None
@@ -61,102 +61,108 @@ def command(
 ) -> None:
     """Expected failures and the stock that covers them: by year, or by dealer and month."""
     if store is not None:
-        from fleetwear.cli.plan.spares_store import forecast
+        from fleetwear.plots.dealer_spares import plot_dealer_spares
+        from fleetwear.workflows.plan.dealer_spares import forecast_dealer_spares
 
         others = (file, vehicles, entry_years, years, use_per_year, shape, scale, cap_per_year)
-        if first_of(*others) is not None:
+        if any(value is not None for value in others):
             raise InputError("--store takes the fleet and the lives from the store, not a scenario")
-        level = _SERVICE_LEVEL if service_level is None else service_level
-        months = 12 if months is None else months
-        forecast(store, model, months, level, dealer, component, save, plot, json)
+        with progress("forecasting", total=1) as advance:
+            by_dealer = forecast_dealer_spares(
+                store,
+                months=12 if months is None else months,
+                service_level=0.95 if service_level is None else service_level,
+                dealer=dealer,
+                component=component,
+                save=save,
+                model=model,
+                on_progress=advance,
+            )
+        for warning in by_dealer.warnings:
+            warn(warning)
+        if plot:
+            plot_dealer_spares(by_dealer, plot)
+        _show_dealers(by_dealer, json)
         return
-    if save or first_of(months, dealer) is not None:
+    if save or months is not None or dealer is not None:
         raise InputError("--months, --dealer and --save go with --store")
 
-    from decision import checks
-    from decision.lives import Weibull
-    from decision.planning.from_model import hazard_modes, life_of, usual_use_per_year
-    from decision.planning.spares import Fleet, Profile, check_cap, plan_spares
-    from fleetwear.cli.plan.spares_scenario import read_scenario, scenario_life, scenario_profiles
-    from schemas.spares_scenario import SparesScenario
+    from fleetwear.plots.spares import plot_spares
+    from fleetwear.workflows.plan.spares import forecast_spares
 
-    scenario = read_scenario(file) if file else SparesScenario()
-    life = scenario_life(scenario.life) if scenario.life else None
-    profiles = None
-    if file and use_per_year is None:
-        profiles = scenario_profiles(scenario, file.parent, options)
-    gap = life is None and None in (shape, scale)
-    if chosen := choose_component(model, component, gap, lambda part: bool(hazard_modes(part))):
-        life, mode = life_of(chosen.model, chosen.name)
-        if profiles is None:
-            use_per_year = first_of(use_per_year, usual_use_per_year(chosen.model, mode))
-    if life is None or first_of(shape, scale) is not None:
-        known = life if isinstance(life, Weibull) else None
-        life = Weibull(
-            required("--shape", shape, known.shape if known else None),
-            required("--scale", scale, known.scale if known else None),
-        )
-    if profiles is None:
-        use = required("--use-per-year", use_per_year, otherwise=_SCENARIO)
-        profiles = [Profile("steady", 1.0, use)]
-    entries = scenario.entries
-    if entries is None or first_of(vehicles, entry_years) is not None:
-        size = required("--vehicles", vehicles, sum(entries or ()) or None, otherwise=_SCENARIO)
-        stages = entry_years or 1
-        checks.whole("vehicles", size, at_least=1)
-        entries = tuple(size // stages + (year < size % stages) for year in range(stages))
-
-    fleet = Fleet(entries, profiles, scenario.periods_per_year)
-    level = required("--service-level", service_level, scenario.service_level, _SERVICE_LEVEL)
-    horizon = required("--years", years, scenario.years, otherwise=_SCENARIO)
-    rows = plan_spares(life, fleet, horizon, level)
-    cap = first_of(cap_per_year, scenario.cap_per_year)
-    result = {
-        "expected": rows[-1].cumulative_expected,
-        "stock": rows[-1].cumulative_stock,
-        "service_level": level,
-        "years": [row._asdict() for row in rows],
-        "profiles": [profile._asdict() for profile in profiles],
-        "mean_use_per_year": fleet.mean_use_per_year,
-        "cap_per_year": cap,
-        "cap_exceeded": None if cap is None else check_cap(fleet, cap).exceeded,
-    }
+    spares = forecast_spares(
+        file,
+        vehicles=vehicles,
+        entry_years=entry_years,
+        years=years,
+        use_per_year=use_per_year,
+        shape=shape,
+        scale=scale,
+        service_level=service_level,
+        cap_per_year=cap_per_year,
+        model=model,
+        component=component,
+        options=options,
+    )
     if plot:
-        _draw(plot, rows, level)
+        plot_spares(spares, plot)
     if json:
-        print_json(result)
+        print_json(_json(spares))
     else:
-        _show(result, rows)
+        _show(spares)
 
 
-def _show(result: dict[str, Any], rows: "list[SparesYear]") -> None:
-    if len(result["profiles"]) > 1:
+def _json(spares: "FleetSpares") -> dict[str, Any]:
+    return {
+        "expected": spares.expected,
+        "stock": spares.stock,
+        "service_level": spares.service_level,
+        "years": [year._asdict() for year in spares.years],
+        "profiles": [profile._asdict() for profile in spares.profiles],
+        "mean_use_per_year": spares.mean_use_per_year,
+        "cap_per_year": spares.cap_per_year,
+        "cap_exceeded": spares.cap_exceeded,
+    }
+
+
+def _show(spares: "FleetSpares") -> None:
+    if len(spares.profiles) > 1:
         print_table(
             ["profile", "share of periods", "use a year at that pace"],
-            [[p["name"], f"{p['share']:.1%}", p["use_per_year"]] for p in result["profiles"]],
+            [[p.name, f"{p.share:.1%}", p.use_per_year] for p in spares.profiles],
         )
         say()
     print_table(
         ["year", "vehicles", "failures", "stock", "failures so far", "stock so far"],
-        [[f"{n:,.1f}" if isinstance(n, float) else f"{n:,}" for n in row] for row in rows],
+        [[f"{n:,.1f}" if isinstance(n, float) else f"{n:,}" for n in row] for row in spares.years],
     )
     say(
-        f"\nExpect {result['expected']:,.1f} failures in all. A stock of {result['stock']:,} "
-        f"covers them with a chance of {100 * result['service_level']:g}%."
+        f"\nExpect {spares.expected:,.1f} failures in all. A stock of {spares.stock:,} "
+        f"covers them with a chance of {100 * spares.service_level:g}%."
     )
-    if result["cap_per_year"] is not None:
-        verdict = "passes" if result["cap_exceeded"] else "stays within"
-        use, cap = result["mean_use_per_year"], result["cap_per_year"]
+    if spares.cap_per_year is not None:
+        verdict = "passes" if spares.cap_exceeded else "stays within"
+        use, cap = spares.mean_use_per_year, spares.cap_per_year
         say(f"Mean use, {use:,.6g} a year, {verdict} the cap of {cap:,.6g}.")
 
 
-def _draw(path: Path, rows: "list[SparesYear]", level: float) -> None:
-    years, _, *columns = zip(*rows, strict=True)
-    with figure(path, width=10, height=4) as drawing:
-        for index, title in enumerate(("In each year", "So far")):
-            axes = drawing.add_subplot(1, 2, index + 1)
-            axes.bar(years, columns[2 * index], label="expected failures")
-            axes.plot(years, columns[2 * index + 1], "k.-", label=f"stock for {100 * level:g}%")
-            axes.set(title=title, xlabel="year", ylabel="parts")
-            axes.locator_params(axis="x", integer=True)
-        axes.legend()
+def _show_dealers(spares: "DealerSpares", json: bool) -> None:
+    expected, level = spares.expected, spares.service_level
+    if json:
+        print_json({"expected": expected, "service_level": level, "demand": spares.demand})
+    elif spares.demand:
+        print_table(
+            ["dealer", "component", "month", "preventive", "corrective", "stock"],
+            [
+                [
+                    *(row.dealer or "(none)", row.component, f"{row.month:%Y-%m}"),
+                    *(f"{row.preventive:,.2f}", f"{row.corrective:,.2f}", row.stock),
+                ]
+                for row in spares.demand
+                if row.expected >= _LEAST_SHOWN or row.stock
+            ],
+        )
+        say(
+            f"\nExpect {expected:,.1f} parts in all. Each stock covers its month with a chance of "
+            f"{100 * level:g}%."
+        )

@@ -5,26 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from fleetwear.cli.figures import figure
 from fleetwear.cli.inputs import with_reading_flags
 from fleetwear.cli.options import JsonFlag, PlotFile
-from fleetwear.cli.output import print_json, print_table, say, warn
-from fleetwear.cli.plan import cells
-from fleetwear.cli.plan.parameters import number_list
+from fleetwear.cli.output import print_json, print_table, say
+from fleetwear.cli.parameters import number_list
 from replay.readers.options import ReadOptions
-from schemas.errors import InputError
 
 if TYPE_CHECKING:
-    from decision.arrays import Floats
-    from decision.planning.vehicle import Vehicle
+    from decision.planning.vehicle import EconomicLife
+    from fleetwear.workflows.plan.vehicle import VehicleLife
 
-_AMOUNTS = ("cost", "maintenance", "operating", "value", "revenue")
-_NAMES = {
-    "uniform": "uniform annual cost",
-    "average": "average cost",
-    "present_average": "present average cost",
-}
-_FIRST_CALENDAR_YEAR = 1900
 _REPAIR_DAYS = "5,10,15,20,25,30"
 
 
@@ -61,124 +51,81 @@ def command(
     options: ReadOptions,
 ) -> None:
     """The age at which to replace a vehicle, by three methods."""
-    from decision.planning.vehicle import Vehicle, depreciate, with_repair_time
+    from fleetwear.plots.vehicle import plot_vehicle_life
+    from fleetwear.workflows.plan.vehicle import choose_vehicle_life
 
-    if compare_mttr is not None and mttr_days is None:
-        raise InputError("--compare-mttr needs --mttr-days, the repair time behind the costs")
-    columns = _read(file, options)
-    kind = depreciation or ("market" if residual is None and "value" in columns else "exponential")
-    if kind == "market" and "value" in columns:
-        values = columns["value"]
-    elif kind == "market" or residual is None:
-        raise InputError(f"give --residual and its depreciation, or a column value in {file}")
-    else:
-        values = depreciate(price, residual, len(columns["cost"]), kind, residual_years)
-        if kind == "exponential" and not residual:
-            warn("exponential depreciation to 0 takes all value in year 1; see --depreciation")
-    vehicle = Vehicle(price, columns["cost"], values, interest, inflation)
-    result = _answer(vehicle, method)
-    result |= {"method": method, "depreciation": kind}
-    result |= _details(vehicle, columns, result["economic_life"])
-    if mttr_days is not None and "maintenance" not in columns:
-        raise InputError(f"--mttr-days needs a column maintenance in {file}")
-    result["repair_times"] = [
-        {"mttr_days": days}
-        | _answer(with_repair_time(vehicle, columns["maintenance"], mttr_days, days), method)
-        for days in number_list("--compare-mttr", compare_mttr or _REPAIR_DAYS)
-        if mttr_days is not None
-    ]
-    if not result["true_minimum"]:
-        warn("the cost is least in the last year given, so that is no true minimum; add years")
+    days = None
+    if compare_mttr is not None:
+        days = number_list("--compare-mttr", compare_mttr) if compare_mttr else []
+    result = choose_vehicle_life(
+        file,
+        price=price,
+        residual=residual,
+        interest=interest,
+        inflation=inflation,
+        depreciation=depreciation,
+        residual_years=residual_years,
+        method=method,
+        mttr_days=mttr_days,
+        compare_mttr=days,
+        options=options,
+    )
     if plot:
-        _draw(plot, result)
+        plot_vehicle_life(result, plot)
     if json:
-        print_json(result)
+        print_json(_json(result))
     else:
         _show(result)
 
 
-def _read(file: Path, options: ReadOptions) -> dict[str, "Floats"]:
-    """The file's columns in the order of the years, with `cost` always among them."""
-    import numpy as np
+def _json(result: "VehicleLife") -> dict[str, Any]:
+    def answer(life: "EconomicLife") -> dict[str, Any]:
+        years, cost, true_minimum, _ = life
+        return {"economic_life": years, "annual_cost": cost, "true_minimum": true_minimum}
 
-    table = cells.open_table(file, options, ["year", "cash_flow", *_AMOUNTS])
-    years = cells.amounts(table, "year")
-    order = np.argsort(years, kind="stable")
-    first = years.min() // 1 if years.min() >= _FIRST_CALENDAR_YEAR else 1
-    for rank in np.flatnonzero(years[order] != first + np.arange(len(years))):
-        problem = f"{years[order[rank]]:g} where {first + rank:g} is due: give each year once"
-        raise table.error(order[rank], "year", problem)
-    columns = {name: cells.amounts(table, name) for name in _AMOUNTS if table.has(name)}
-    if "cost" not in columns:
-        split = columns.keys() >= {"maintenance", "operating"}
-        parts = ("maintenance", "operating") if split else ("cost",)
-        columns["cost"] = np.sum([cells.amounts(table, name) for name in parts], axis=0)
-    if table.has("cash_flow"):
-        columns["cash_flow"] = table.numbers("cash_flow")
-    elif "revenue" in columns:
-        columns["cash_flow"] = columns["revenue"] - columns["cost"]
-    cells.warn_of_other_columns(table, ["year", "cash_flow", *_AMOUNTS])
-    return {name: values[order] for name, values in columns.items()}
-
-
-def _answer(vehicle: "Vehicle", method: str) -> dict[str, Any]:
-    from decision.planning.vehicle import economic_life
-
-    years, cost, true_minimum, _ = economic_life(vehicle, method)
-    return {"economic_life": years, "annual_cost": cost, "true_minimum": true_minimum}
-
-
-def _details(vehicle: "Vehicle", columns: dict[str, "Floats"], life: int) -> dict[str, Any]:
-    from decision.planning.vehicle import economic_life, return_on_investment
-
-    table = {"cost": vehicle.costs, "value": vehicle.values}
-    table |= {method: economic_life(vehicle, method).annual_costs for method in _NAMES}
-    gain = payback = None
-    if "cash_flow" in columns:
-        returns = table["return_on_investment"] = return_on_investment(
-            vehicle, columns["cash_flow"]
-        )
-        gain = returns[life - 1]
-        payback = next((year for year, value in enumerate(returns, 1) if value >= 0), None)
     return {
-        "apparent_rate": vehicle.apparent_rate,
-        "methods": {method: _answer(vehicle, method) for method in _NAMES},
-        "return_on_investment": gain,
-        "payback_year": payback,
-        "years": [
-            {"year": row + 1} | {name: values[row].item() for name, values in table.items()}
-            for row in range(len(vehicle.costs))
-        ],
+        **answer(result.life),
+        "method": result.method,
+        "depreciation": result.depreciation,
+        "apparent_rate": result.vehicle.apparent_rate,
+        "methods": {method: answer(life) for method, life in result.methods.items()},
+        "return_on_investment": result.return_on_investment,
+        "payback_year": result.payback_year,
+        "years": _years(result),
+        "repair_times": [{"mttr_days": t.mttr_days, **answer(t.life)} for t in result.repair_times],
     }
 
 
-def _show(result: dict[str, Any]) -> None:
-    def row(name: object, answer: dict[str, Any]) -> list[object]:
-        note = "" if answer["true_minimum"] else "the last year given: no true minimum"
-        return [name, answer["economic_life"], answer["annual_cost"], note]
+def _years(result: "VehicleLife") -> list[dict[str, float]]:
+    columns = {"cost": result.vehicle.costs, "value": result.vehicle.values}
+    columns |= {method: life.annual_costs for method, life in result.methods.items()}
+    if result.returns is not None:
+        columns["return_on_investment"] = result.returns
+    return [
+        {"year": row + 1} | {name: values[row].item() for name, values in columns.items()}
+        for row in range(len(result.vehicle.costs))
+    ]
 
-    headers = [_NAMES.get(key, key.replace("_", " ")) for key in result["years"][0]]
-    print_table(headers, (list(year.values()) for year in result["years"]))
+
+def _show(result: "VehicleLife") -> None:
+    from fleetwear.workflows.plan.vehicle import METHOD_NAMES
+
+    def row(name: object, life: "EconomicLife") -> list[object]:
+        note = "" if life.true_minimum else "the last year given: no true minimum"
+        return [name, life.years, life.annual_cost, note]
+
+    years = _years(result)
+    headers = [METHOD_NAMES.get(key, key.replace("_", " ")) for key in years[0]]
+    print_table(headers, (list(year.values()) for year in years))
     say()
     headers = ["economic life", "cost a year", ""]
-    print_table(["method", *headers], (row(_NAMES[m], a) for m, a in result["methods"].items()))
-    if times := result["repair_times"]:
+    methods = (row(METHOD_NAMES[method], life) for method, life in result.methods.items())
+    print_table(["method", *headers], methods)
+    if times := result.repair_times:
         say()
-        print_table(["days to repair", *headers], (row(a["mttr_days"], a) for a in times))
-    say(f"\nReplace the vehicle at the end of year {result['economic_life']}.")
-    if (gain := result["return_on_investment"]) is not None:
-        year = result["payback_year"]
+        print_table(["days to repair", *headers], (row(t.mttr_days, t.life) for t in times))
+    say(f"\nReplace the vehicle at the end of year {result.life.years}.")
+    if (gain := result.return_on_investment) is not None:
+        year = result.payback_year
         payback = f"It pays back in year {year}." if year else "It never pays back."
         say(f"Its return on investment by then is {gain:,.0f}. {payback}")
-
-
-def _draw(path: Path, result: dict[str, Any]) -> None:
-    years = [year["year"] for year in result["years"]]
-    with figure(path) as drawing:
-        axes = drawing.subplots()
-        for method, answer in result["methods"].items():
-            (line,) = axes.plot(years, [y[method] for y in result["years"]], label=_NAMES[method])
-            axes.plot(answer["economic_life"], answer["annual_cost"], "o", color=line.get_color())
-        axes.set(xlabel="years kept (dots: the least cost)", ylabel="cost a year")
-        axes.locator_params(axis="x", integer=True)
-        axes.legend()

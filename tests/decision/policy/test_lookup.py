@@ -5,7 +5,7 @@ import pytest
 
 from decision.advice.optimal import OptimalRule
 from decision.calendar import day_of
-from decision.policy import tables
+from decision.policy import table_pool
 from decision.policy.trucks import calendar_terms
 from schemas.errors import InputError
 from schemas.model import Mode, Region
@@ -107,7 +107,7 @@ def test_advice_does_not_depend_on_the_batch_or_on_the_memory(monkeypatch):
     rule = OptimalRule(MODEL, PART)
     alone = [np.array(rule.advise(cases.take(np.array([row])))) for row in range(70)]
     np.testing.assert_array_equal(np.hstack(alone), together)
-    monkeypatch.setattr(tables, "MAX_SHEETS", 64)
+    monkeypatch.setattr(table_pool, "MAX_SLICES", 64)
     np.testing.assert_array_equal(np.array(OptimalRule(MODEL, PART).advise(cases)), together)
 
 

@@ -26,6 +26,7 @@ def margin(estimate):
 @pytest.mark.parametrize(
     ("weather", "reference"), [("unseen", (1268, 1335, 1528)), ("exact", (1191, 1258, 1552))]
 )
+@pytest.mark.slow
 def test_half_wet_trucks_cost_what_an_independent_simulation_found(weather, reference):
     settings = BacktestSettings(trucks=2000, mix=HALF_WET, weather=weather)
     result = backtest(starter_motor_with(contract_model=None), settings)

@@ -67,3 +67,19 @@ def test_text_in_an_unknown_code_page_stops_only_those_who_read_it(tmp_path):
     assert table.numbers("cost").tolist() == [5]
     with pytest.raises(InputError, match=r"line 2, column depot: .*--encoding"):
         table.texts("depot")
+
+
+def test_labels_that_differ_in_case_are_one_as_first_spelt(tmp_path):
+    table = read_table(save(tmp_path, "depot,cost\nNorth,1\n,2\nNORTH,3\n"))
+    assert table.labels("depot", required=False) == ["North", "", "North"]
+    with pytest.raises(InputError, match='line 4, column depot: "NORTH" is listed twice'):
+        table.labels("depot", required=False, unique=True)
+
+
+def test_amounts_keep_to_their_range(tmp_path):
+    table = read_table(save(tmp_path, "soot,cost\n1.5%,1\n2,-3\n"))
+    assert table.amounts("soot", percent=True).tolist() == [1.5, 2]
+    with pytest.raises(InputError, match="line 3, column soot: 2 is not from 0 to 1"):
+        table.amounts("soot", most=1)
+    with pytest.raises(InputError, match="line 3, column cost: -3 is not 0 or more"):
+        table.amounts("cost")

@@ -16,10 +16,10 @@ from replay.run import replay
 from replay.simulator.simulation import FleetSettings, Simulation
 from schemas.inputs import Replacement
 from schemas.model_file import load_model
+from streams.analysis.demand import dealer_demand
 from streams.api.forecasts import Forecast, forecasts
 from streams.api.routes import ROUTES
 from streams.api.server import is_loopback, make_app, serve
-from streams.demand import dealer_demand
 from streams.intake.parsed import Parsed
 from streams.store.store import Store
 from tests.store_support import START, decision, eventually, get, running

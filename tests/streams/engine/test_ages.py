@@ -157,13 +157,13 @@ def test_a_truck_that_works_along_a_border_is_within_a_thousandth():
     assert ages(fed(records), "2024-02-01")["corrosion"] == pytest.approx(plain, rel=1e-3)
 
 
-def test_a_record_older_than_the_window_is_counted_and_a_refold_takes_it_in():
+def test_a_record_older_than_the_window_is_counted_and_a_recompute_takes_it_in():
     records = daily("2024-01-01", 40, region="wet")
     late = [record(f"2024-01-{day}T10:00", trigger="engine_on") for day in (25, 26)]
     engine = fed(records)
     assert engine.add_records(batch(late)).tolist() == [LATE, APPLIED]
     assert engine.current(engine.newest).trucks["late_records"].to_pylist() == [1]
-    assert engine.refold(["A"], [batch(sorted(records + late, key=lambda r: r["time"]))]) == []
+    assert engine.recompute(["A"], [batch(sorted(records + late, key=lambda r: r["time"]))]) == []
     assert ages(engine, "2024-03-01")["electrical"] == pytest.approx(2 * 1.17)
 
 
@@ -175,7 +175,7 @@ def test_a_late_replacement_resets_the_age_as_of_its_own_time(days_late):
     engine.add_input(replacement)
     assert engine.stale() == (["A"] if days_late > 14 else [])
     if engine.stale():
-        engine.refold(["A"], [batch(records)])
+        engine.recompute(["A"], [batch(records)])
     assert ages(engine, engine.newest) == ages(fed(records, replacement), engine.newest)
     engine.add_input(replacement)
     assert engine.stale() == []
@@ -189,13 +189,13 @@ def test_a_contract_after_the_records_gives_the_same_ages(days, start):
     engine = fed(records)
     engine.add_input(contract)
     if engine.stale():
-        engine.refold(["A"], [batch(records)])
+        engine.recompute(["A"], [batch(records)])
     assert ages(engine, engine.newest) == ages(fed(records, contract), engine.newest)
 
 
-def test_a_refold_reports_a_truck_whose_old_records_are_gone():
+def test_a_recompute_reports_a_truck_whose_old_records_are_gone():
     records = daily("2024-01-01", 40)
-    assert fed(records).refold(["A"], [batch(records[10:])]) == ["A"]
+    assert fed(records).recompute(["A"], [batch(records[10:])]) == ["A"]
 
 
 def test_snapshots_are_daily_and_follow_late_records():

@@ -9,6 +9,7 @@ from schemas.model_file import built_in_text, load_model, parse_model
 from streams.engine.blocks import BLOCK_TRUCKS
 from streams.engine.engine import Engine
 from streams.engine.settings import EngineSettings
+from streams.policy_cache import cached_advisor
 from tests.streams.engine.support import ages, at, batch, daily, moment, record
 
 MODEL = load_model()
@@ -17,7 +18,7 @@ RECORDS = daily("2023-11-01T09:00", 48, region="wet", trigger="engine_on")
 
 
 def decided():
-    engine = Engine(MODEL, LIVE)
+    engine = Engine(MODEL, LIVE, cached_advisor(MODEL))
     engine.add_input(Contract(vin="A", start=date(2021, 1, 1), end=date(2027, 1, 1), mix_wet=1))
     engine.add_records(batch(RECORDS))
     engine.advance(engine.newest)
@@ -25,7 +26,7 @@ def decided():
 
 
 def loaded(blocks, model=MODEL, settings=LIVE):
-    engine = Engine(model, settings)
+    engine = Engine(model, settings, cached_advisor(model))
     engine.load(blocks.items())
     return engine
 
@@ -68,7 +69,7 @@ def test_trucks_survive_a_write_torn_between_blocks():
     # The first write's last block turns up after all, and holds trucks that have moved.
     third = loaded({0: rewritten[0], 1: rewritten[1], 2: written[2]})
     third.add_records(batch(records))
-    third.refold(third.stale(), [batch(records)])
+    third.recompute(third.stale(), [batch(records)])
     trucks = third.current(third.newest).trucks.to_pylist()
     assert sorted((t["vin"], t["starts"]) for t in trucks) == sorted((v, 1) for v in first.vins)
 
@@ -81,8 +82,8 @@ def test_new_costs_keep_the_ages_and_revise_open_decisions():
     )
     assert dearer.stale() == []
     dearer.advance(dearer.newest)
-    [notice] = dearer.outbox()
-    assert (notice.decision.revision, notice.decision.action) == (2, "wait")
+    [entry] = dearer.outbox()
+    assert (entry.decision.revision, entry.decision.action) == (2, "wait")
 
 
 @pytest.mark.parametrize(
@@ -92,13 +93,13 @@ def test_new_costs_keep_the_ages_and_revise_open_decisions():
         (MODEL, EngineSettings(skip_past_stops=True, epoch=1), 48 * 1.17),
     ],
 )
-def test_new_age_variables_or_a_new_epoch_ask_for_a_refold(model, settings, electrical):
+def test_new_age_variables_or_a_new_epoch_ask_for_a_recompute(model, settings, electrical):
     engine = loaded(decided().take_changed(), model, settings)
     engine.mark_all_changed()
     engine = loaded(engine.take_changed(), model, settings)
     assert engine.stale() == ["A"]
     assert engine.current(engine.newest).ages.num_rows == 0
-    engine.refold(["A"], [batch(RECORDS)])
+    engine.recompute(["A"], [batch(RECORDS)])
     assert ages(engine, engine.newest)["electrical"] == pytest.approx(electrical)
 
 
@@ -128,3 +129,18 @@ def test_a_trucks_state_is_under_4_kb_and_does_not_grow():
 def test_an_unreadable_block_is_named(damage, message):
     with pytest.raises(InputError, match=f"state block 0 .*{message}"):
         loaded({0: damage(decided().take_changed()[0])})
+
+
+def test_marking_the_outbox_as_sent_is_a_change_to_save():
+    engine = decided()
+    blocks = engine.take_changed()
+    engine.mark_sent()
+    assert loaded(blocks | engine.take_changed()).outbox() == []
+
+
+def test_a_silent_truck_is_still_reviewed_after_a_restart():
+    engine = decided()
+    engine.mark_sent()
+    again = loaded(engine.take_changed())
+    again.advance(moment("2024-06-17"))
+    assert [entry.decision.stop_date for entry in again.outbox()] == [date(2024, 7, 1)]

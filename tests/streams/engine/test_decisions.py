@@ -37,7 +37,7 @@ def live(records=RECORDS, *inputs):
     return engine
 
 
-def notices(engine, now):
+def sent_by(engine, now):
     engine.advance(moment(now))
     found = engine.outbox()
     engine.mark_sent()
@@ -51,15 +51,15 @@ def story(found):
 def advised():
     """An engine that has just told the dealer to replace, and that decision."""
     engine = live()
-    [notice] = notices(engine, "2023-12-18T10:00")
-    assert story([notice]) == [(1, "replace", True, 1)]
-    return engine, notice.decision
+    [entry] = sent_by(engine, "2023-12-18T10:00")
+    assert story([entry]) == [(1, "replace", True, 1)]
+    return engine, entry.decision
 
 
 def test_a_decision_falls_due_14_days_ahead_and_agrees_with_an_exact_solve():
     engine = live()
-    assert notices(engine, "2023-12-17T23:59:59") == []
-    [(decision, _, alerts)] = map(msgspec.structs.astuple, notices(engine, "2023-12-18"))
+    assert sent_by(engine, "2023-12-17T23:59:59") == []
+    [(decision, _, alerts)] = map(msgspec.structs.astuple, sent_by(engine, "2023-12-18"))
     age = plain_corrosion(MODEL, [], at("2021-01-01"), at("2024-01-01"), {"wet": 1})
     exact = solve(make_problem(MODEL, 36, {"wet": 1}, ages={"corrosion": age}))
     assert (decision.stop_date, decision.dealer, decision.action) == (STOP, "D", exact.action)
@@ -70,13 +70,13 @@ def test_a_decision_falls_due_14_days_ahead_and_agrees_with_an_exact_solve():
     assert alerts == (decision,)
     assert decision.reason.startswith("Replace the starter motor at the stop on 2024-01-01")
     assert "failing before the stop after" in decision.reason
-    assert notices(engine, "2024-01-05") == []
+    assert sent_by(engine, "2024-01-05") == []
 
 
 def test_records_after_the_due_moment_do_not_count():
     _, plain = advised()
     engine = live(RECORDS + daily("2023-12-18T10:00", 12, region="dry"))
-    assert [n.decision for n in notices(engine, "2023-12-30")] == [plain]
+    assert [n.decision for n in sent_by(engine, "2023-12-30")] == [plain]
 
 
 def test_one_leap_of_the_clock_gives_what_daily_steps_give():
@@ -104,10 +104,10 @@ def test_one_leap_of_the_clock_gives_what_daily_steps_give():
 
 
 def test_a_silent_truck_is_marked_as_resting_on_old_data():
-    [notice] = notices(live(RECORDS[:5]), "2023-12-18")
-    assert notice.decision.old_data
-    assert notice.decision.last_seen == RECORDS[4]["time"]
-    assert "old data" in notice.decision.reason
+    [entry] = sent_by(live(RECORDS[:5]), "2023-12-18")
+    assert entry.decision.old_data
+    assert entry.decision.last_seen == RECORDS[4]["time"]
+    assert "old data" in entry.decision.reason
 
 
 def test_a_truck_with_no_records_follows_the_contract_plan_and_is_planned_anew():
@@ -117,7 +117,7 @@ def test_a_truck_with_no_records_follows_the_contract_plan_and_is_planned_anew()
         engine = Engine(MODEL, advisor=ADVISOR)
         for item in (heavy, *inputs):
             engine.add_input(item)
-        found = [notice.decision for notice in notices(engine, "2023-10-01")]
+        found = [entry.decision for entry in sent_by(engine, "2023-10-01")]
         assert {(d.basis, d.unit) for d in found} == {("contract", "months")}
         return [d.stop_date for d in found if d.action == "replace"]
 
@@ -128,18 +128,18 @@ def test_a_truck_with_no_records_follows_the_contract_plan_and_is_planned_anew()
 def test_a_replacement_before_the_stop_withdraws_the_advice():
     engine, first = advised()
     engine.add_input(replaced("2023-12-20T12:00"))
-    assert notices(engine, "2023-12-20T11:00") == []
-    [notice] = notices(engine, "2023-12-20T13:00")
-    assert story([notice]) == [(2, "wait", True, 1)]
-    assert (notice.decision.id, notice.decision.withdrawn) == (first.id, True)
-    assert notice.decision.age == pytest.approx(11.5 / 31 * (1.44 + 0.4 * 3**0.5 / 2))
+    assert sent_by(engine, "2023-12-20T11:00") == []
+    [entry] = sent_by(engine, "2023-12-20T13:00")
+    assert story([entry]) == [(2, "wait", True, 1)]
+    assert (entry.decision.id, entry.decision.withdrawn) == (first.id, True)
+    assert entry.decision.age == pytest.approx(11.5 / 31 * (1.44 + 0.4 * 3**0.5 / 2))
 
 
 def test_a_replacement_at_the_stop_is_the_advice_being_followed():
     engine, _ = advised()
     engine.add_input(replaced("2024-01-01"))
-    assert notices(engine, "2024-01-01T15:00") == []
-    assert story(notices(engine, "2024-06-17")) == [(1, "wait", True, 0)]
+    assert sent_by(engine, "2024-01-01T15:00") == []
+    assert story(sent_by(engine, "2024-06-17")) == [(1, "wait", True, 0)]
 
 
 @pytest.mark.parametrize("moved_from", [STOP, None])
@@ -147,18 +147,18 @@ def test_a_replacement_at_the_stop_is_the_advice_being_followed():
 def test_a_moved_stop_keeps_its_id(day, moved_from):
     engine, first = advised()
     engine.add_input(Stop(vin="A", date=day, moved_from=moved_from))
-    [notice] = notices(engine, "2023-12-19")
-    assert story([notice]) == [(2, "replace", True, 1)]
-    assert (notice.decision.id, notice.decision.stop_date) == (first.id, day)
-    assert not any(n.publish for n in notices(engine, "2024-02-10"))
+    [entry] = sent_by(engine, "2023-12-19")
+    assert story([entry]) == [(2, "replace", True, 1)]
+    assert (entry.decision.id, entry.decision.stop_date) == (first.id, day)
+    assert not any(n.publish for n in sent_by(engine, "2024-02-10"))
 
 
 def test_a_missed_stop_that_is_moved_carries_on_its_revisions():
     engine, first = advised()
-    assert notices(engine, "2024-01-10") == []
+    assert sent_by(engine, "2024-01-10") == []
     engine.add_input(Stop(vin="A", date=date(2024, 1, 15), moved_from=STOP))
-    [notice] = notices(engine, "2024-01-10")
-    assert (notice.decision.id, notice.decision.revision) == (first.id, 2)
+    [entry] = sent_by(engine, "2024-01-10")
+    assert (entry.decision.id, entry.decision.revision) == (first.id, 2)
 
 
 @pytest.mark.parametrize(
@@ -167,24 +167,24 @@ def test_a_missed_stop_that_is_moved_carries_on_its_revisions():
 def test_advice_is_withdrawn_when_its_stop_goes(news):
     engine, first = advised()
     engine.add_input(news)
-    [notice] = notices(engine, "2023-12-19")
-    assert story([notice]) == [(2, "wait", True, 1)]
-    assert (notice.decision.id, notice.decision.withdrawn) == (first.id, True)
+    [entry] = sent_by(engine, "2023-12-19")
+    assert story([entry]) == [(2, "wait", True, 1)]
+    assert (entry.decision.id, entry.decision.withdrawn) == (first.id, True)
     engine.add_input(news)
-    assert notices(engine, "2023-12-20") == []
+    assert sent_by(engine, "2023-12-20") == []
 
 
 def test_extending_a_contract_can_make_replacing_pay():
     engine = live(RECORDS, changed(end=date(2024, 4, 1)))
-    assert story(notices(engine, "2023-12-18")) == [(1, "wait", True, 0)]
+    assert story(sent_by(engine, "2023-12-18")) == [(1, "wait", True, 0)]
     engine.add_input(CONTRACT)
-    assert story(notices(engine, "2023-12-19")) == [(2, "replace", True, 1)]
+    assert story(sent_by(engine, "2023-12-19")) == [(2, "replace", True, 1)]
 
 
 def test_a_new_dealer_gets_the_advice_and_the_old_one_its_withdrawal():
     engine, _ = advised()
     engine.add_input(changed(dealer="E"))
-    alerts = [alert for notice in notices(engine, "2023-12-19") for alert in notice.alerts]
+    alerts = [alert for entry in sent_by(engine, "2023-12-19") for alert in entry.alerts]
     assert [(a.dealer, a.revision, a.action) for a in alerts] == [
         ("D", 2, "wait"),
         ("E", 3, "replace"),
@@ -194,30 +194,30 @@ def test_a_new_dealer_gets_the_advice_and_the_old_one_its_withdrawal():
 def test_late_records_refresh_the_figures_and_revise_only_a_changed_action():
     engine, first = advised()
     engine.add_records(batch([record("2023-12-15T10:00", region="dry")]))
-    [notice] = notices(engine, "2023-12-19")
-    assert story([notice]) == [(1, "replace", False, 0)]
-    assert notice.decision.age < first.age
+    [entry] = sent_by(engine, "2023-12-19")
+    assert story([entry]) == [(1, "replace", False, 0)]
+    assert entry.decision.age < first.age
 
     engine = live(daily("2021-01-01", 3, region="wet"))
-    assert story(notices(engine, "2023-12-18")) == [(1, "replace", True, 1)]
+    assert story(sent_by(engine, "2023-12-18")) == [(1, "replace", True, 1)]
     engine.add_records(batch(daily("2021-01-04", 1100, region="dry")[:1080]))
-    assert story(notices(engine, "2023-12-21")) == [(2, "wait", True, 1)]
+    assert story(sent_by(engine, "2023-12-21")) == [(2, "wait", True, 1)]
 
 
 def test_a_live_engine_says_nothing_about_past_stops():
-    assert notices(live(), "2024-01-02") == []
+    assert sent_by(live(), "2024-01-02") == []
 
 
-def test_a_stop_planned_after_its_due_moment_left_the_window_needs_a_refold():
+def test_a_stop_planned_after_its_due_moment_left_the_window_needs_a_recompute():
     records = daily("2023-11-01", 60, region="wet")
     engine = Engine(MODEL, EngineSettings(lead_days=40, skip_past_stops=True), ADVISOR)
     engine.add_input(CONTRACT)
     engine.add_records(batch(records))
     engine.add_input(Stop(vin="A", date=STOP + timedelta(days=3)))
-    assert (notices(engine, "2023-12-30"), engine.stale()) == ([], ["A"])
-    engine.refold(["A"], [batch(records)])
-    [notice] = notices(engine, "2023-12-30")
-    assert seconds_of(notice.decision.decided_at) == moment("2023-11-25")
+    assert (sent_by(engine, "2023-12-30"), engine.stale()) == ([], ["A"])
+    engine.recompute(["A"], [batch(records)])
+    [entry] = sent_by(engine, "2023-12-30")
+    assert seconds_of(entry.decision.decided_at) == moment("2023-11-25")
 
 
 @pytest.mark.parametrize(
@@ -232,3 +232,54 @@ def test_an_input_that_the_model_does_not_know_changes_nothing(item, message):
     with pytest.raises(InputError, match=message):
         engine.add_input(item)
     assert engine.vins == []
+
+
+def test_a_start_in_the_due_second_does_not_count():
+    _, plain = advised()
+    engine = live([*RECORDS, record("2023-12-18", region="wet", trigger="engine_on")])
+    assert [entry.decision for entry in sent_by(engine, "2023-12-18T10:00")] == [plain]
+    assert plain.decided_at == at("2023-12-18")
+
+
+def test_a_late_record_from_the_last_second_before_the_due_moment_counts():
+    engine, _ = advised()
+    engine.add_records(batch([record("2023-12-17T23:59:59", region="wet")]))
+    [entry] = sent_by(engine, "2023-12-19")
+    assert entry.decision.last_seen == at("2023-12-17T23:59:59")
+
+
+@pytest.mark.parametrize(("last", "old"), [("2023-12-11", False), ("2023-12-10T23:59:59", True)])
+def test_data_is_old_after_more_than_seven_days(last, old):
+    [entry] = sent_by(live([*RECORDS[:5], record(last, region="wet")]), "2023-12-18")
+    assert entry.decision.old_data is old
+
+
+def test_a_part_replaced_in_the_due_second_is_new():
+    [entry] = sent_by(live(RECORDS, CONTRACT, replaced("2023-12-18")), "2023-12-18")
+    assert entry.decision.action == "wait"
+    assert entry.decision.age == pytest.approx(14 / 31 * (1.44 + 0.4 * 3**0.5 / 2))
+
+
+def test_the_next_stop_moves_on_at_the_midnight_after_it():
+    engine, _ = advised()
+    for now, expected in (("2024-01-01T23:59:59", STOP), ("2024-01-02", date(2024, 7, 1))):
+        sent_by(engine, now)
+        assert engine.current(moment(now)).trucks["next_stop"].to_pylist() == [expected]
+
+
+def test_a_corrected_replacement_takes_the_place_of_the_first():
+    first = replaced("2023-12-10")
+    engine = live(RECORDS, CONTRACT, first, changed(first, kind="preventive"))
+    engine.advance(engine.newest)
+    lives = engine.take_history().lives.to_pylist()
+    assert [(life["mode"], life["kind"]) for life in lives] == [
+        ("corrosion", "preventive"),
+        ("electrical", "preventive"),
+    ]
+
+
+def test_a_renewal_is_in_force_from_its_first_second():
+    renewal = changed(start=CONTRACT.end, end=date(2029, 1, 1), dealer="E")
+    engine = live(RECORDS, CONTRACT, renewal)
+    for now, dealer in (("2026-12-31T23:59:59", "D"), ("2027-01-01", "E")):
+        assert engine.current(moment(now)).trucks["dealer"].to_pylist() == [dealer]

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schemas.errors import InputError
-from streams.intake.cells import CellError, Spelling, as_text, parse_flag
+from streams.intake.cells import CellError, Locale, as_text, parse_flag
 from streams.intake.columns import column_of, join_columns, to_numbers, to_times
 from streams.intake.numbers import mark_shown, parse_number
 from streams.intake.times import find_timezone, parse_date, parse_time
 
 MOMENT = datetime(2024, 3, 14, 15, 9, 26, tzinfo=UTC)
-AMSTERDAM = Spelling(timezone=ZoneInfo("Europe/Amsterdam"))
+AMSTERDAM = Locale(timezone=ZoneInfo("Europe/Amsterdam"))
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ AMSTERDAM = Spelling(timezone=ZoneInfo("Europe/Amsterdam"))
     ],
 )
 def test_numbers(cell, measure, expected):
-    assert parse_number(cell, Spelling(), measure) == pytest.approx(expected)
+    assert parse_number(cell, Locale(), measure) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -54,18 +54,18 @@ def test_numbers(cell, measure, expected):
 )
 def test_what_is_no_temperature(cell):
     with pytest.raises(CellError):
-        parse_number(cell, Spelling(), "temperature")
+        parse_number(cell, Locale(), "temperature")
 
 
 def test_three_digits_after_a_mark_need_the_files_answer():
     assert [mark_shown(c) for c in ("1.234", "1,234", "12", "0.234", "1.234,5")] == [
         *(None, None, None, ".", ",")
     ]
-    assert parse_number("1.234", Spelling(decimal_mark=lambda: ","), None) == 1234
-    assert parse_number("1,234", Spelling(decimal_mark=lambda: ","), None) == 1.234
-    assert parse_number(as_text(1.234), Spelling(decimal_mark=lambda: ","), None) == 1.234
+    assert parse_number("1.234", Locale(decimal_mark=lambda: ","), None) == 1234
+    assert parse_number("1,234", Locale(decimal_mark=lambda: ","), None) == 1.234
+    assert parse_number(as_text(1.234), Locale(decimal_mark=lambda: ","), None) == 1.234
     with pytest.raises(CellError, match="decimal mark or a thousands mark"):
-        parse_number("1,234", Spelling(), None)
+        parse_number("1,234", Locale(), None)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_three_digits_after_a_mark_need_the_files_answer():
     ],
 )
 def test_times(cell):
-    assert parse_time(cell, Spelling()) == MOMENT
+    assert parse_time(cell, Locale()) == MOMENT
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_times(cell):
 )
 def test_what_is_no_time(cell, code):
     with pytest.raises(CellError) as raised:
-        parse_time(cell, Spelling())
+        parse_time(cell, Locale())
     assert raised.value.code == code
 
 
@@ -127,16 +127,16 @@ def test_local_times_around_a_change_of_the_clocks():
     with pytest.raises(CellError, match="--dst-fold"):
         parse_time("2024-10-27 02:30", AMSTERDAM)
     earlier, later = (
-        parse_time("2024-10-27 02:30", Spelling(AMSTERDAM.timezone, fold))
+        parse_time("2024-10-27 02:30", Locale(AMSTERDAM.timezone, fold))
         for fold in ("earlier", "later")
     )
     assert (earlier.hour, later.hour) == (0, 1)
 
 
 def test_a_date_is_the_day_as_written():
-    assert parse_date("2024-01-01T00:00:00+01:00", Spelling()) == date(2024, 1, 1)
+    assert parse_date("2024-01-01T00:00:00+01:00", Locale()) == date(2024, 1, 1)
     assert parse_date("2023-12-31T23:00:00Z", AMSTERDAM) == date(2024, 1, 1)
-    assert parse_date("45292", Spelling(serial_days=True)) == date(2024, 1, 1)
+    assert parse_date("45292", Locale(serial_days=True)) == date(2024, 1, 1)
 
 
 def test_zones():
@@ -171,9 +171,9 @@ def one_by_one(parse, cells):
 )
 def test_a_column_of_numbers_reads_as_its_cells_do(cells, mark, point, unit):
     cells = [*cells, "1.234", "1,234"]
-    spelling = Spelling(decimal_mark=lambda: mark, point_by_default=point, unit=unit)
-    values, faults = to_numbers(pa.array(cells, pa.string()), spelling, "temperature")
-    expected = one_by_one(lambda cell: parse_number(cell, spelling, "temperature"), cells)
+    locale = Locale(decimal_mark=lambda: mark, point_by_default=point, unit=unit)
+    values, faults = to_numbers(pa.array(cells, pa.string()), locale, "temperature")
+    expected = one_by_one(lambda cell: parse_number(cell, locale, "temperature"), cells)
     assert (values.to_pylist(), set(faults)) == expected
 
 
@@ -194,13 +194,13 @@ FORMATS = [
 def test_a_column_of_times_reads_as_its_cells_do(steps, around, formats, zone, order):
     moments = [datetime.fromisoformat(around) + step * timedelta(minutes=30) for step in steps]
     cells = [moment.strftime(form) for moment in moments for form in formats]
-    spelling = Spelling(timezone=find_timezone(zone), date_order=lambda: order)
-    values, faults = to_times(pa.array(cells), spelling)
-    assert (values.to_pylist(), set(faults)) == one_by_one(lambda c: parse_time(c, spelling), cells)
+    locale = Locale(timezone=find_timezone(zone), date_order=lambda: order)
+    values, faults = to_times(pa.array(cells), locale)
+    assert (values.to_pylist(), set(faults)) == one_by_one(lambda c: parse_time(c, locale), cells)
 
 
 @given(st.lists(st.sampled_from([None, 1, 2**60, 2**70, 1.234, "1,5", True, []]), max_size=6))
 def test_joining_columns_changes_no_number(values):
     joined = join_columns([column_of(values[:2]), column_of(values[2:])])
-    whole, parts = (to_numbers(c, Spelling(), None) for c in (column_of(values), joined))
+    whole, parts = (to_numbers(c, Locale(), None) for c in (column_of(values), joined))
     assert (whole.values, set(whole.faults)) == (parts.values, set(parts.faults))

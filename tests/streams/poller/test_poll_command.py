@@ -9,7 +9,10 @@ import time
 
 import pytest
 
+from fleetwear.workflows.poll import open_poller
+from schemas.model_file import load_model
 from streams.kafka.topics import Topics, partition_for
+from streams.poller.settings import RfmsSettings
 from tests.kafka_support import environment, read_topic, secured
 from tests.streams.poller.rfms_server import CLIENT_SECRET, PASSWORD, START, iso, second_of
 
@@ -40,6 +43,23 @@ def test_poll_feeds_kafka_over_tls(cli, serve, kafka, kafka_settings, use_kafka,
         assert cli(*poll).json["sent"] == 36
         assert cli(*poll).json["read"] == 0
     assert sorted(delivered(kafka_settings)) == sorted(server.expected())
+
+
+def test_a_poller_opened_from_python_goes_on_from_its_cursor(serve, kafka_settings, tmp_path):
+    server, sent, warnings = serve(version="2.1"), [], []
+    for number in range(5):
+        server.add(START + number, f"TRUCK{number}")
+    rfms = RfmsSettings(
+        url=server.url, version="2.1", username="fleet", password=PASSWORD, retries=0
+    )
+    places = {"rfms": rfms, "kafka": kafka_settings, "cursor": tmp_path / "cursor.json"}
+    for _ in range(2):
+        with open_poller(load_model(), **places, since=START, warn=warnings.append) as poller:
+            poller.poll()
+        sent.append(poller.summary.sent)
+    assert sent == [5, 0]
+    assert sorted(delivered(kafka_settings)) == sorted(server.expected())
+    assert [text.split()[0] for text in warnings] == ["http://", "--since", "http://"]
 
 
 def test_kills_at_random_moments_lose_nothing(serve, kafka_settings, tmp_path):

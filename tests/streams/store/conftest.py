@@ -6,7 +6,7 @@ from tests.store_support import s3_bucket, s3_endpoint  # noqa: F401
 AWKWARD = 'it\'s a "store" [1]*?/year=2024/100%'
 
 
-@pytest.fixture(params=["local", "s3"])
+@pytest.fixture(params=["local", pytest.param("s3", marks=pytest.mark.slow)])
 def location(request, tmp_path):
     root = tmp_path if request.param == "local" else request.getfixturevalue("s3_bucket")
     return f"{root}/{AWKWARD}"

@@ -188,3 +188,12 @@ def test_the_command_merges_and_erases(local, cli):
     assert (done["files_erased"], done["files_merged"], done["files_written"]) == (2, 2, 1)
     assert "Files merged: 0" in cli("compact", local.location).out
     assert cli("compact", local.location, "--position-retention-days", -1).status == 2
+
+
+def test_a_write_after_a_merge_wins_on_a_machine_whose_clock_is_behind(local, monkeypatch):
+    for step in range(3):
+        checkpoint(local, step)
+    compact(local, thorough=True)
+    monkeypatch.setattr("streams.store.store.time.time_ns", lambda: 10**18)
+    checkpoint(Store.open(local.location), 9)
+    assert local.query("SELECT age FROM snapshots")["age"].to_pylist() == [9.0]

@@ -1,10 +1,13 @@
+import os
 import resource
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
+from pathlib import Path
 
 import duckdb
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,9 +23,11 @@ from schemas.outputs import Reject
 from schemas.tables import RECORDS, TIME
 from streams.store import sql
 from streams.store.layout import SCHEMAS
+from streams.store.rows import plain_objects
 from streams.store.store import Store
-from streams.store.views import VIEWS
+from streams.store.views import OPEN_DECISIONS, VIEWS, views_needed
 from tests.store_support import START, decision, records
+from tests.streams.engine.support import at
 
 
 def rows(store, query, *parameters):
@@ -265,6 +270,7 @@ def test_what_is_not_a_store_is_refused(tmp_path):
         Store.open(tmp_path)
 
 
+@pytest.mark.slow
 def test_s3_mistakes_get_a_message(s3_bucket, cli):
     assert cli("query", f"{s3_bucket}/none", "SELECT 1").status == 2
     refused = cli("query", "s3://key:hunter2@bucket/x", "SELECT 1")
@@ -274,3 +280,60 @@ def test_s3_mistakes_get_a_message(s3_bucket, cli):
         Store.create(f"{s3_bucket}-missing/x", "live")
     Store.create(s3_bucket, "live").write_note("a", 1)
     assert Store.open(f"{s3_bucket}/").notes() == {"a": 1}
+
+
+@pytest.mark.parametrize(
+    ("now", "component", "replaced", "is_open"),
+    [
+        ("2024-02-01T23:59:59", None, None, True),
+        ("2024-02-02T00:00:00", None, None, False),
+        ("2024-02-01T12:00:00", "starter_motor", "2024-02-01T00:00:00", False),
+        ("2024-02-01T12:00:00", "turbocharger", "2024-02-01T00:00:00", True),
+        ("2024-02-01T12:00:00", "starter_motor", "2024-02-01T12:00:01", True),
+    ],
+)
+def test_a_decision_is_open_until_its_day_ends_or_its_work_is_done(
+    local, now, component, replaced, is_open
+):
+    local.append_decisions([decision()])
+    local.replace("trucks", pa.table({"vin": ["A"], "as_of": pa.array([at(now)], TIME)}))
+    if component:
+        done = Replacement(vin="A", component=component, time=at(replaced), kind="preventive")
+        local.append_inputs([done])
+    assert rows(local, f"SELECT count(*) FROM {OPEN_DECISIONS}") == [(is_open,)]
+
+
+def test_a_file_is_flushed_before_it_gets_its_name_and_its_folder_after(local, monkeypatch):
+    local.append("records", records("A", [0]))
+    folder, flushed = Path(local.location, "records"), []
+    [first] = folder.iterdir()
+
+    def note(descriptor):
+        flushed.append((os.fstat(descriptor).st_ino, len(local.files("records"))))
+
+    monkeypatch.setattr(os, "fsync", note)
+    local.append("records", records("A", [1]))
+    [second] = set(folder.iterdir()) - {first}
+    assert flushed == [(second.stat().st_ino, 1), (folder.stat().st_ino, 2)]
+
+
+def test_the_contracts_view_has_every_field_and_its_default(local):
+    dates = {"start": date(2020, 1, 1), "end": date(2024, 1, 1)}
+    shares = {"mix_wet": 0.2, "mix_average": 0.3, "mix_dry": 0.1, "mix": {'"é': 0.4}}
+    full = Contract(
+        **{"vin": "B", "dealer": 'D"\n', "application": "tipper", "km_per_year": 1e5 / 3},
+        **{"operation": "local", "body": "rigid", "adr": True, "area": "N", **dates, **shares},
+        availability_share=0.5,
+        service_interval_months=4,
+    )
+    local.append_inputs(contracts := [Contract(vin="A", **dates), full])
+    found = plain_objects(local.query("FROM contracts ORDER BY vin"))
+    assert found == [msgspec.structs.asdict(contract) for contract in contracts]
+
+
+def test_a_view_can_use_others_and_a_query_opens_no_more_than_it_needs(local, monkeypatch):
+    assert [views_needed(f"FROM {view}") for view in VIEWS] == [[view] for view in VIEWS]
+    monkeypatch.setitem(VIEWS, "advised", (None, "FROM decisions WHERE action = 'replace'"))
+    monkeypatch.setitem(VIEWS, "advised_ids", (None, "SELECT id FROM advised"))
+    local.append_decisions([decision(), decision(revision=2, action="wait"), decision(id="d2")])
+    assert rows(local, "FROM advised_ids") == [("d2",)]

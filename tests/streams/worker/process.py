@@ -19,11 +19,12 @@ from replay.simulator.simulation import FleetSettings, Simulation
 from schemas.model_file import load_model
 from streams.engine.engine import Engine
 from streams.intake.messages import decode_statuses
-from streams.worker import shift
+from streams.policy_cache import cached_advisor
+from streams.worker import service
+from streams.worker.assignment import Assignment
 from streams.worker.checkpoint import Checkpoint
 from streams.worker.routing import partitions_of
-
-STEPS = [step.__name__ for step in Checkpoint([], 0, None, None, None).steps]
+from tests.streams.worker.in_memory import STEPS
 
 
 def warm_up():
@@ -32,7 +33,7 @@ def warm_up():
         main(["worker", "--broker=refused", "--out=nowhere"])
     for name in ("app", "assignor", "stores.rocksdb", "tables.sets", "topics", "worker"):
         import_module(f"faust.{name}")
-    engine = Engine(load_model())
+    engine = Engine(model := load_model(), advisor=cached_advisor(model))
     simulation = Simulation(FleetSettings(trucks=1, months=1), engine.model)
     engine.add_input(simulation.contracts[0])
     for batch in simulation.batches():
@@ -55,13 +56,13 @@ def run(arguments, environment, log, rigging):
 
 def rig(time_passed, trap, hold_checkpoints):
     """`trap` is a checkpoint step, and a signal that the worker gets after it."""
-    shift.time = SimpleNamespace(
-        monotonic=time.monotonic, time=lambda: time.time() + time_passed.value
+    service.time = SimpleNamespace(
+        monotonic=time.monotonic, sleep=time.sleep, time=lambda: time.time() + time_passed.value
     )
     if trap:
         _set_trap(*trap)
     if hold_checkpoints:
-        shift.Shift._checkpoint_is_due = lambda _: False
+        Assignment._checkpoint_is_due = lambda _: False
 
 
 def _set_trap(step, number):
@@ -78,8 +79,8 @@ def _set_trap(step, number):
             at_stake = step == "decide" or any(p.engine.outbox() for p in partitions)
             at_stake = at_stake or (step == "commit_offsets" and checkpoint.changed)
         if torn and at_stake:
-            send = checkpoint._link.send_state
-            checkpoint._link.send_state = lambda entries: send(
+            send = checkpoint._send_state
+            checkpoint._send_state = lambda entries: send(
                 {n: dict(list(some.items())[n % 2 :: 2]) for n, some in entries.items()}
             )
         original(checkpoint)

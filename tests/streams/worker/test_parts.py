@@ -14,7 +14,7 @@ from streams.kafka.topics import partition_for
 from streams.worker.cadence import Cost, wait_s
 from streams.worker.fetch import Feed, Fetch
 from streams.worker.routing import partitions_of
-from streams.worker.saved import DamagedState, SavedState
+from streams.worker.saved_state import DamagedState, SavedState
 
 
 def fetch(start, end, log):
@@ -44,14 +44,14 @@ def test_the_routing_kernel_agrees_with_kafkas_partitioner(vins, count):
     assert partitions_of(column.dictionary_encode(), count).tolist() == expected
 
 
-def test_a_refold_between_checkpoints_gives_each_row_of_history_once(fleet):
+def test_a_recompute_between_checkpoints_gives_each_row_of_history_once(fleet):
     def history(*first):
         engine = Engine(fleet.model)
         for item in fleet.inputs:
             engine.add_input(item)
         for batch in first:
             engine.add_records(batch)
-        engine.refold(engine.vins, fleet.batches)
+        engine.recompute(engine.vins, fleet.batches)
         engine.advance(fleet.newest)
         return engine.take_history()
 

@@ -1,0 +1,47 @@
+"""`fleetwear replay`: the whole pipeline with no broker."""
+
+from typing import Annotated
+
+import typer
+
+from fleetwear.cli.inputs import parse_moment, with_inputs
+from fleetwear.cli.options import LATENESS_DAYS, LEAD_DAYS, JsonFlag, ModelFile, Until
+from fleetwear.cli.output import progress
+from fleetwear.cli.summary import print_summary
+from replay.inputs import Inputs
+
+
+@with_inputs
+def command(
+    inputs: Inputs,
+    out: Annotated[
+        str, typer.Option(metavar="DIR", help="The store to make, or to add these logs to.")
+    ],
+    until: Until = None,
+    model_file: ModelFile = None,
+    lateness_days: Annotated[int | None, LATENESS_DAYS] = None,
+    lead_days: Annotated[int | None, LEAD_DAYS] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Turn logs into ages and decisions, with no broker.
+
+    A store keeps its model, lateness and lead until a run gives others. They start as the built-in
+    model and 14 days.
+    """
+    from replay.files import replay_inputs
+    from schemas.model_file import load_model
+
+    model = None if model_file is None else load_model(model_file)
+    end = None if until is None else parse_moment(until, "--until", inputs.options.timezone)
+    with progress("Replaying records") as advance:
+        summary, store, logs = replay_inputs(
+            inputs,
+            out,
+            model=model,
+            until=end,
+            lateness_days=lateness_days,
+            lead_days=lead_days,
+            on_progress=advance,
+        )
+    print_summary(summary, store.location, json)
+    logs.check_usable()

@@ -1,0 +1,119 @@
+"""`fleetwear backtest`: policies compared in money."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from fleetwear.cli.logs.simulate import Seed, Trucks
+from fleetwear.cli.options import ComponentName, JsonFlag, ModelFile, PlotFile
+from fleetwear.cli.output import print_json, print_table, progress, say, warn
+from fleetwear.cli.parameters import named_numbers
+
+if TYPE_CHECKING:
+    from replay.backtest.comparison import Comparison, Estimate
+
+_WORLD = "The true world, unknown to the policies"
+
+
+def command(
+    trucks: Trucks = 2000,
+    months: Annotated[int, typer.Option(help="The length of every contract.")] = 72,
+    interval: Annotated[int, typer.Option(help="Months between service stops.")] = 6,
+    mix: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SHARES",
+            help="Draw each month's region from a mix, such as wet=0.5,average=0.5, instead of "
+            "driving European routes.",
+        ),
+    ] = None,
+    application: Annotated[
+        str | None, typer.Option(help="The same for all. By default mixed; with --mix, general.")
+    ] = None,
+    km_per_year: Annotated[
+        float | None, typer.Option(help="The same for all. By default it varies.")
+    ] = None,
+    availability_share: Annotated[
+        float, typer.Option(help="The share of downtime that the contracts cover.")
+    ] = 1,
+    weather: Annotated[
+        Literal["unseen", "exact"],
+        typer.Option(
+            help="Each month's corrosion varies unseen, or is exactly its region's.",
+            rich_help_panel=_WORLD,
+        ),
+    ] = "unseen",
+    bias: Annotated[
+        float, typer.Option(help="Corrosion runs this many times as fast.", rich_help_panel=_WORLD)
+    ] = 1,
+    world: Annotated[
+        Path | None,
+        typer.Option(
+            help="A model file by which parts really fail and cost.", rich_help_panel=_WORLD
+        ),
+    ] = None,
+    seed: Seed = 0,
+    component: ComponentName = None,
+    model_file: ModelFile = None,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare maintenance policies in money, on a simulated fleet whose parts really fail."""
+    from fleetwear.plots.backtest import plot_backtest
+    from fleetwear.workflows.backtest import backtest_policies
+    from replay.backtest.comparison import CONFIDENCE
+    from replay.backtest.settings import BacktestSettings
+    from schemas.model_file import load_model
+
+    settings = BacktestSettings(
+        trucks=trucks,
+        months=months,
+        interval_months=interval,
+        mix=None if mix is None else named_numbers("--mix", [mix]),
+        application=application,
+        km_per_year=km_per_year,
+        availability_share=availability_share,
+        component=component,
+        seed=seed,
+        world=load_model(world) if world else None,
+        bias=bias,
+        weather=weather,
+    )
+    model = load_model(model_file)
+    with progress("Backtesting", 100) as advance:
+        comparison = backtest_policies(
+            model, settings=settings, on_progress=lambda share: advance(100 * share), warn=warn
+        )
+    title = f"{comparison.component} on {trucks:,} simulated contracts of {months} months"
+    if as_json:
+        run = {"simulated": True, "trucks": trucks, "months": months, "confidence": CONFIDENCE}
+        print_json({**run, **comparison._asdict()})
+    else:
+        say(f"{title}.\nFigures per contract, with {CONFIDENCE:.0%} confidence intervals.")
+        _print_comparison(comparison)
+    if plot:  # last, so that a bad name does not lose a long run's figures
+        plot_backtest(plot, comparison, title)
+
+
+def _print_comparison(comparison: "Comparison") -> None:
+    from fleetwear.workflows.backtest import policy_label
+
+    rows = [
+        (
+            policy_label(comparison, policy),
+            _with_margin(result.cost),
+            None if result.predicted_cost is None else f"{result.predicted_cost:,.0f}",
+            None if policy == "run_to_failure" else _with_margin(result.saving),
+            _with_margin(result.breakdowns, decimals=2),
+            f"{result.preventive_replacements:.2f}",
+        )
+        for policy, result in comparison.policies.items()
+    ]
+    print_table(["Policy", "Cost", "Predicted", "Saving", "Breakdowns", "Planned"], rows)
+    if lead := comparison.live_saving_on_fixed_interval:
+        say(f"The live policy's saving on the best fixed interval: {_with_margin(lead)}.")
+
+
+def _with_margin(estimate: "Estimate", decimals: int = 0) -> str:
+    return f"{estimate.mean:,.{decimals}f} +/- {estimate.high - estimate.mean:,.{decimals}f}"

@@ -1,0 +1,1 @@
+"""What `fleetwear fit` computes."""

@@ -1,0 +1,1 @@
+"""What the `fleetwear plan` commands compute."""

@@ -1,0 +1,79 @@
+"""Puts decisions into a truck's outbox: as new, as revised or as withdrawn."""
+
+from msgspec.structs import replace
+
+from decision.calendar import DAY
+from schemas.outputs import Decision
+from streams.engine.due_decisions import DecisionRequest, DueDecisions
+from streams.engine.ledger import IssuedDecision, OutboxEntry, TruckLedger
+from streams.engine.reasons import with_reason, withdrawal
+from streams.engine.settings import EngineSettings
+
+# A missed stop can still be moved for this long, and its revisions carry on.
+_REMEMBER_DAYS = 180
+
+
+def issue(
+    ledger: TruckLedger, request: DecisionRequest, answer: Decision, rule: str, currency: str
+) -> None:
+    """Put a decision into the ledger's outbox.
+
+    It is a new revision if its action, dealer, stop date or last replacement has changed. If only
+    its figures have, it goes to the store alone. A revision that says or takes back "replace" is
+    also an alert.
+    """
+    stop, component, totals_time, replaced = request
+    entry = next(
+        (e for e in ledger.issued if (e.stop_key, e.component) == (stop.key, component)), None
+    )
+    if entry is None:
+        ledger.issued.append(entry := IssuedDecision(stop.key, component, stop.day, 0, None, None))
+    if (
+        entry.decision
+        and entry.decision.action == "replace"
+        and entry.decision.dealer != answer.dealer
+    ):
+        _withdraw(ledger, entry, "the truck has moved to another dealer")
+    earlier = entry.decision
+    was_replace = earlier is not None and earlier.action == "replace"
+    same = (
+        earlier is not None
+        and (entry.stop_day, entry.replaced) == (stop.day, replaced)
+        and (earlier.action, earlier.dealer) == (answer.action, answer.dealer)
+    )
+    withdrawn = earlier.withdrawn if earlier and same else was_replace and answer.action == "wait"
+    answer = replace(answer, revision=entry.revision + (not same), withdrawn=withdrawn)
+    answer = with_reason(answer, rule, currency, replaced is not None and replaced >= totals_time)
+    if answer != earlier:
+        alert = not same and (was_replace or answer.action == "replace")
+        ledger.outbox.append(OutboxEntry(answer, not same, (answer,) if alert else ()))
+    entry.stop_day, entry.replaced = stop.day, replaced
+    entry.revision, entry.decision = answer.revision, answer
+
+
+def settle(ledger: TruckLedger, done: DueDecisions, now: int, settings: EngineSettings) -> None:
+    """Withdraw what no longer has a stop, and let go of the stops that have passed."""
+    today = now // DAY
+    asked = {(request.stop.key, request.component) for request in done.requests}
+    for entry in ledger.issued:
+        passed = entry.stop_day < today
+        if (entry.stop_key, entry.component) not in asked and not (
+            passed and settings.skip_past_stops
+        ):
+            _withdraw(ledger, entry, "the stop is cancelled, or the contract no longer covers it")
+        if passed:
+            entry.decision = None
+    ledger.issued = [entry for entry in ledger.issued if entry.stop_day >= today - _REMEMBER_DAYS]
+    days = [stop.day for stop in ledger.open_stops()]
+    ledger.settled_day = max((day for day in days if day < today), default=ledger.settled_day)
+    ledger.next_stop_day = min((day for day in days if day >= today), default=None)
+    needed = {ledger.due(stop, settings.lead_days) for stop in done.stops if stop.day >= today}
+    ledger.totals = {time: totals for time, totals in ledger.totals.items() if time in needed}
+
+
+def _withdraw(ledger: TruckLedger, entry: IssuedDecision, cause: str) -> None:
+    if entry.decision is not None:
+        withdrawn = withdrawal(entry.decision, cause)
+        alerts = (withdrawn,) if entry.decision.action == "replace" else ()
+        ledger.outbox.append(OutboxEntry(withdrawn, True, alerts))
+        entry.revision, entry.decision = withdrawn.revision, None

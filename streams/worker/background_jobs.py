@@ -1,0 +1,88 @@
+"""Slow work beside the feed: compaction, retention, and the gauges for the whole fleet."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from decision.advice.advisor import Advisor
+from streams import metrics
+from streams.analysis.outlook import next_stop_cases
+from streams.policy_cache import cached_advisor
+from streams.store.store import Store
+from streams.store.views import OPEN_DECISIONS
+
+_EVERY_S = 10.0
+_REST = 20  # times as long as the gauges last took
+_BAND_EDGES = (0.25, 0.5, 0.75)
+_OPEN_ALERTS = f"""
+    SELECT component, count(*) AS alerts, sum(expected_saving) AS saving
+    FROM {OPEN_DECISIONS} WHERE action = 'replace' GROUP BY component
+"""
+_log = logging.getLogger(__name__)
+
+
+class BackgroundJobs:
+    """A thread of its own. A failure is logged and counted, and the job runs again next round."""
+
+    def __init__(
+        self, store: Store, retention_days: int | None, owned: Callable[[], Sequence[int]]
+    ) -> None:
+        self._store, self._retention_days, self._owned = store, retention_days, owned
+        self._advisor: Advisor | None = None  # its own, because an advisor is not thread-safe
+        self._gauges_due = 0.0
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="background", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Does not wait: cutting the work short loses nothing."""
+        self._stopping.set()
+
+    def _run(self) -> None:
+        while not self._stopping.wait(_EVERY_S):
+            for work in (self._compact, self._measure_fleet):
+                try:
+                    work()
+                except Exception as error:
+                    metrics.FAILURES.labels("upkeep").inc()
+                    _log.warning("a background job failed, and will be tried again: %s", error)
+
+    def _compact(self) -> None:
+        from streams.store.compaction import compact  # loads DuckDB
+
+        for partition in self._owned():
+            if not self._stopping.is_set():
+                compact(self._store, partition, self._retention_days)
+
+    def _measure_fleet(self) -> None:
+        if 0 not in self._owned():
+            for gauge in (metrics.OPEN_ALERTS, metrics.EXPECTED_SAVING, metrics.WEAR):
+                gauge.clear()
+            self._gauges_due = 0.0
+        elif (started := time.monotonic()) >= self._gauges_due and not self._stopping.is_set():
+            self._set_gauges()
+            self._gauges_due = started + min(_REST * (time.monotonic() - started), 3600)
+
+    def _set_gauges(self) -> None:
+        model = self._store.read_model()
+        if self._advisor is None or self._advisor.model != model:
+            self._advisor = cached_advisor(model)
+            for gauge in (metrics.OPEN_ALERTS, metrics.EXPECTED_SAVING, metrics.WEAR):
+                gauge.clear()
+        found = {row["component"]: row for row in self._store.query(_OPEN_ALERTS).to_pylist()}
+        for name in model.components:
+            metrics.OPEN_ALERTS.labels(name).set(found.get(name, {}).get("alerts", 0))
+            metrics.EXPECTED_SAVING.labels(name).set(found.get(name, {}).get("saving", 0))
+        for name in model.components:
+            advice = self._advisor.advise(name, next_stop_cases(self._store, model, name)[1])
+            with np.errstate(all="ignore"):
+                bands = np.digitize(advice.age / advice.threshold, _BAND_EDGES)
+            bands[advice.age >= advice.threshold] = metrics.BANDS.index("100%+")
+            bands[~np.isfinite(advice.threshold)] = metrics.BANDS.index("no threshold")
+            for index, band in enumerate(metrics.BANDS):
+                metrics.WEAR.labels(name, band).set(int((bands == index).sum()))

@@ -1,0 +1,215 @@
+"""Bugs that the tests must catch. Each replaces one piece of text in one file."""
+
+from typing import NamedTuple
+
+
+class Bug(NamedTuple):
+    name: str
+    path: str
+    right: str
+    wrong: str
+    tests: str  # where a test must fail; none of them needs Kafka
+
+
+ENGINE, STORE = "tests/streams/engine", "tests/streams/store"
+CHECKPOINT = "tests/streams/worker/test_checkpoint.py"
+_MANIFEST_STEPS = "            self.write_blocks,\n            self.write_manifest,\n"
+
+BUGS = [
+    Bug(
+        "a review comes a second late",
+        "streams/engine/review_schedule.py",
+        "wake <= now",
+        "wake < now",
+        ENGINE,
+    ),
+    Bug(
+        "a decision is due a second early",
+        "streams/engine/due_decisions.py",
+        "due = (stop.day - settings.lead_days) * DAY",
+        "due = (stop.day - settings.lead_days) * DAY - 1",
+        ENGINE,
+    ),
+    Bug(
+        "a decision counts the records of its due second",
+        "streams/engine/review.py",
+        "inclusive=False",
+        "inclusive=True",
+        ENGINE,
+    ),
+    Bug(
+        "a decision rests on the moment a second before its due time",
+        "streams/engine/review.py",
+        "totals = _totals(trucks, numbers, times)",
+        "totals = _totals(trucks, numbers, times - 1)",
+        ENGINE,
+    ),
+    Bug(
+        "a decision rests on the moment a second after its due time",
+        "streams/engine/review.py",
+        "[request.totals_time for",
+        "[request.totals_time + 1 for",
+        ENGINE,
+    ),
+    Bug(
+        "the forecast ignores the southern hemisphere",
+        "decision/ages/forecast.py",
+        "truck_swings(model, now.mix, now.southern)",
+        "truck_swings(model, now.mix, now.southern & False)",
+        "tests/decision/test_southern.py",
+    ),
+    Bug(
+        "the manifest is written before the archive",
+        "streams/worker/checkpoint.py",
+        "            self.archive,",
+        f"{_MANIFEST_STEPS}            self.archive,",
+        CHECKPOINT,
+    ),
+    Bug(
+        "a checkpoint starts without checking ownership",
+        "streams/worker/checkpoint.py",
+        "def confirm_owner(self) -> None:\n        self._commit(self._before)",
+        "def confirm_owner(self) -> None:\n        pass",
+        f"{CHECKPOINT} -k freezes",
+    ),
+    Bug(
+        "decisions are sent without checking ownership",
+        "streams/worker/checkpoint.py",
+        "if self._writes:\n            self._commit(self._before)",
+        "if self._writes:\n            pass",
+        f"{CHECKPOINT} -k freezes",
+    ),
+    Bug(
+        "a record in the last second before an open decision does not refresh it",
+        "streams/engine/review_schedule.py",
+        "earliest_new < watch",
+        "earliest_new < watch - 1",
+        ENGINE,
+    ),
+    Bug(
+        "a replacement at the start of the stop's day revises its advice",
+        "streams/engine/due_decisions.py",
+        "if time < stop.day * DAY]",
+        "if time <= stop.day * DAY]",
+        ENGINE,
+    ),
+    Bug(
+        "a replacement dated ahead does not wake its truck",
+        "streams/engine/due_decisions.py",
+        "wake = min([wake, *(time for time in replaced if time > now)])",
+        "pass",
+        ENGINE,
+    ),
+    Bug(
+        "a stop that is over is still the next",
+        "streams/engine/due_decisions.py",
+        "(stop.day + 1) * DAY",
+        "(stop.day + 2) * DAY",
+        ENGINE,
+    ),
+    Bug(
+        "a truck is silent a second early",
+        "streams/engine/review.py",
+        "> trucks.settings.silent_after_days",
+        ">= trucks.settings.silent_after_days",
+        ENGINE,
+    ),
+    Bug(
+        "a part replaced in the due second keeps its age",
+        "streams/engine/review.py",
+        "new = replaced >= times",
+        "new = replaced > times",
+        ENGINE,
+    ),
+    Bug(
+        "a sent outbox is not saved as empty",
+        "streams/engine/engine.py",
+        "            self._trucks.ages.heads[truck, layout.CHANGED] = 1\n",
+        "",
+        ENGINE,
+    ),
+    Bug(
+        "a corrected replacement stands beside the first",
+        "streams/engine/engine.py",
+        "if (known.component, seconds_of(known.time)) != (item.component, changed_from)",
+        "if True",
+        ENGINE,
+    ),
+    Bug(
+        "a restart forgets which trucks are stale",
+        "streams/engine/blocks.py",
+        "if recompute or truck - first in block.stale:",
+        "if recompute:",
+        ENGINE,
+    ),
+    Bug(
+        "a restart forgets when to review",
+        "streams/engine/blocks.py",
+        "trucks.schedule.times[first : first + count] = review_times",
+        "pass",
+        ENGINE,
+    ),
+    Bug(
+        "a contract is in force on its end date",
+        "decision/schedule.py",
+        "if day < day_of(contract.end)",
+        "if day <= day_of(contract.end)",
+        ENGINE,
+    ),
+    Bug(
+        "a rewritten old revision wins over a newer one",
+        "streams/store/views.py",
+        '"revision DESC, written DESC"',
+        '"written DESC"',
+        STORE,
+    ),
+    Bug(
+        "a decision is closed on the day of its stop",
+        "streams/store/views.py",
+        "WHERE stop_date >= now::DATE",
+        "WHERE stop_date > now::DATE",
+        STORE,
+    ),
+    Bug(
+        "another part's replacement closes a decision",
+        "streams/store/views.py",
+        " AND r.component = d.component",
+        "",
+        STORE,
+    ),
+    Bug(
+        "a write from a slow clock ranks below an earlier one",
+        "streams/store/store.py",
+        ", floor + 1)",
+        ")",
+        STORE,
+    ),
+    Bug(
+        "a merged file takes its oldest source's stamp",
+        "streams/store/compaction.py",
+        "max(file.stamp_us for file in files)",
+        "min(file.stamp_us for file in files)",
+        STORE,
+    ),
+    Bug(
+        "a file is published without being flushed",
+        "streams/store/folder.py",
+        "            _sync(temporary)\n",
+        "",
+        STORE,
+    ),
+    Bug(
+        "retention erases the first position that it should keep",
+        "streams/store/retention.py",
+        "pc.less(rows[dated_by]",
+        "pc.less_equal(rows[dated_by]",
+        STORE,
+    ),
+    Bug(
+        "retention forgets the hemisphere",
+        "streams/store/retention.py",
+        "np.less(lat, 0)",
+        "np.less(lat, -90)",
+        STORE,
+    ),
+]

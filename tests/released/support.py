@@ -1,0 +1,58 @@
+"""Reading a release's fixtures."""
+
+import base64
+import json
+
+import pyarrow.parquet as pq
+
+from tests.released.names import INPUTS, broken, run
+from tests.streams.worker.fleets import assert_same
+
+_IDENTITY = ["id", "revision", "vin", "dealer", "component", "stop_date", "action", "withdrawn"]
+
+
+def assert_names_hold(release, kind, current):
+    released = set((release / f"names/{kind}.txt").read_text("utf-8").splitlines())
+    assert released
+    assert broken(released, set(current)) == []
+
+
+def assert_views(store, folder, columns=None):
+    """The store has the rows saved in a folder. Its views may have gained columns since."""
+    expected = {path.stem: pq.read_table(path) for path in folder.glob("*.parquet")}
+    expected = {
+        name: rows.select((columns or {}).get(name, rows.column_names))
+        for name, rows in expected.items()
+    }
+    found = {}
+    for name, rows in expected.items():
+        listed = ", ".join(f'"{column}"' for column in rows.column_names)
+        found[name] = store.query(f"SELECT {listed} FROM {name} ORDER BY ALL")
+    assert expected
+    assert_same(found, expected)
+
+
+def assert_went_on(store, folder, one_run):
+    """After the second log: the release's own records and advice, and the ages of one run."""
+    assert_views(store, folder / "continued", {"decisions": _IDENTITY})
+    history = ("ages", "snapshots", "lives")
+    assert_same(
+        *({n: s.query(f"FROM {n} ORDER BY ALL") for n in history} for s in (store, one_run))
+    )
+
+
+def replay_both_logs(out):
+    """Run in a release's inputs."""
+    run(f"replay first.csv second.csv {INPUTS} --model model.toml --out {out}")
+    run(f"replay --replacements later_replacements.csv --out {out}")
+
+
+def saved_messages(path):
+    """Topic, partition, key and value of each message, every partition's in order."""
+    for message in map(json.loads, path.read_text().splitlines()):
+        value = message["value"] and base64.b64decode(message["value"])
+        yield message["topic"], message["partition"], message["key"].encode(), value
+
+
+def alert_identities(values):
+    return sorted([json.loads(value)[name] for name in _IDENTITY] for value in values)
