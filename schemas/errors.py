@@ -1,11 +1,10 @@
 """The errors that a user can act on."""
 
 import logging
+from collections.abc import Callable
 
-
-def log_warning(text: str) -> None:
-    """Where a warning goes unless the caller takes it: to the logger `fleetwear`."""
-    logging.getLogger("fleetwear").warning(text)
+# Where a warning goes unless the caller takes it.
+log_warning: Callable[[str], None] = logging.getLogger("fleetwear").warning
 
 
 class InputError(ValueError):

@@ -1,12 +1,11 @@
 """What a user can say about files that the files do not say themselves."""
 
 import codecs
-import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from schemas.errors import InputError
+from schemas.errors import InputError, log_warning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +27,7 @@ class ReadOptions:
     separator: str | None = None
     sheet: str | None = None
     starts_from: str | None = None
-    warn: Callable[[str], None] = field(default=logging.getLogger("fleetwear").warning, repr=False)
+    warn: Callable[[str], None] = field(default=log_warning, repr=False)
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
