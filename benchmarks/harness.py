@@ -1,7 +1,8 @@
 """What every benchmark reports, and how it is timed."""
 
 from collections.abc import Callable
-from time import perf_counter
+from resource import RUSAGE_CHILDREN, getrusage
+from time import perf_counter, process_time
 from typing import NamedTuple
 
 
@@ -30,3 +31,10 @@ def best_of(repeats: int, work: Callable[[], object]) -> float:
         work()
         times.append(perf_counter() - start)
     return min(times)
+
+
+def cpu_time(work: Callable[[], object]) -> float:
+    """The CPU time of `work` and of the processes that it waits for, in seconds."""
+    start = process_time() + sum(getrusage(RUSAGE_CHILDREN)[:2])
+    work()
+    return process_time() + sum(getrusage(RUSAGE_CHILDREN)[:2]) - start

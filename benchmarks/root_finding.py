@@ -10,13 +10,11 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
-from resource import RUSAGE_CHILDREN, getrusage
-from time import process_time
 from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.harness import Figure
+from benchmarks.harness import Figure, cpu_time
 from decision.arrays import Floats, Ints
 from decision.policy.exact import Solution
 from decision.policy.problem import Problem, make_problem
@@ -102,11 +100,5 @@ def _weibull(samples: int, halvings: int, quick: bool) -> list[Figure]:
 
 def _compare(name: str, rounds: int, *works: Callable[[], object]) -> Figure:
     """The least CPU time of the product's work and of SciPy's, taking turns."""
-    own, scipys = np.min([[_cpu_time(work) for work in works] for _ in range(rounds)], axis=0)
+    own, scipys = np.min([[cpu_time(work) for work in works] for _ in range(rounds)], axis=0)
     return Figure(name, scipys / own, detail=f"{own * 1e3:,.2f} ms against {scipys * 1e3:,.2f} ms")
-
-
-def _cpu_time(work: Callable[[], object]) -> float:
-    start = process_time() + sum(getrusage(RUSAGE_CHILDREN)[:2])
-    work()
-    return process_time() + sum(getrusage(RUSAGE_CHILDREN)[:2]) - start

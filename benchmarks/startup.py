@@ -1,7 +1,6 @@
 """What the `fleetwear` command saves by hiding an installed pandas from Arrow and DuckDB."""
 
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -9,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.harness import Figure
+from benchmarks.harness import Figure, cpu_time
 from benchmarks.status_log import write_log
 
 # Given its arguments, `main` leaves the process as it is, and so does not hide pandas.
@@ -46,13 +45,8 @@ def run(quick: bool = False) -> list[Figure]:
 def _cpu_seconds(program: str, command: tuple[str, ...], folder: str) -> float:
     if command[0] == "replay":
         shutil.rmtree(Path(folder, "store"), ignore_errors=True)
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run(
-        [sys.executable, "-c", program, *command],
-        cwd=folder,
-        env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-        capture_output=True,
-        check=True,
+    arguments = [sys.executable, "-c", program, *command]
+    env = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    return cpu_time(
+        lambda: subprocess.run(arguments, cwd=folder, env=env, capture_output=True, check=True)
     )
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
