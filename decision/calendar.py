@@ -1,12 +1,13 @@
 """Calendar months in UTC. Days count from 1970-01-01 and may be fractional."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from decision.arrays import Floats, Ints
+from schemas.dates import add_months as add_months
 
 DAY = 86_400
 DAYS_PER_MONTH = 365.25 / 12
@@ -34,13 +35,6 @@ def seconds_of(when: datetime) -> int:
 
 def time_of(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
-
-
-def add_months(start: date, months: int) -> date:
-    """The same day of a later month, or that month's last day."""
-    year, month = divmod(start.year * 12 + start.month + months, 12)
-    last = date(year, month + 1, 1) - timedelta(days=1)
-    return last.replace(day=min(start.day, last.day))
 
 
 def month_of(day: _Days) -> tuple[_Days, _Days, _Days]:

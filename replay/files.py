@@ -1,5 +1,6 @@
 """A replay from files to a store: the set-up that every caller shares."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -12,6 +13,7 @@ from replay.readers.logs import Logs
 from replay.readers.options import ReadOptions
 from replay.run import Progress, Summary, replay
 from schemas.model import Model
+from streams.intake.parsed import Parsed
 from streams.store.store import Store
 
 
@@ -29,6 +31,7 @@ def replay_logs(
     contracts: str | Path | None = None,
     stops: str | Path | None = None,
     replacements: str | Path | None = None,
+    trucks: str | Path | None = None,
     model: Model | None = None,
     options: ReadOptions | None = None,
     until: datetime | None = None,
@@ -40,12 +43,14 @@ def replay_logs(
 
     The model, lateness and lead default to the store's own; for a new store, to the built-in model
     and 14 days. `on_progress` gets numbers of records done. On return the store has the records,
-    ages and decisions. Raises InputError for unusable input. If that is a file of mostly bad rows,
-    the store has the good rows and the rejects all the same.
+    ages and decisions. Raises InputError for unusable input, and leaves the store as it was. The
+    exception is a log of mostly bad rows with some good ones: the store then has both.
     """
-    paths = [None if path is None else Path(path) for path in (contracts, stops, replacements)]
+    paths = [None if p is None else Path(p) for p in (contracts, stops, replacements, trucks)]
     replayed = replay_inputs(
-        Inputs(list(map(Path, logs)), paths[0], paths[1], paths[2], options or ReadOptions()),
+        Inputs(
+            list(map(Path, logs)), paths[0], paths[1], paths[2], options or ReadOptions(), paths[3]
+        ),
         out,
         model=model,
         until=None if until is None else seconds_of(until),
@@ -76,8 +81,27 @@ def replay_inputs(
         settings = replace(settings, lateness_days=lateness_days)
     if lead_days is not None:
         settings = replace(settings, lead_days=lead_days)
-    items, rejects = inputs.read_fleet_inputs(model)
-    logs = inputs.read_logs(model, until)
-    store = Store.create(out, "replay")  # only now, so that a wrong file name leaves no store
-    summary = replay(logs, items, store, model, settings, until, rejects, on_progress)
+    read, logs = inputs.read_fleet_inputs(model), inputs.read_logs(model, until)
+    with Store.tentative(out, "replay") as store:
+        summary = replay(
+            _unless_useless(logs),
+            [*read.items, *read.refusals],
+            store,
+            model,
+            settings,
+            until,
+            read.rejects,
+            on_progress,
+            read.skipped,
+        )
     return Replayed(summary, store, logs)
+
+
+def _unless_useless(logs: Logs) -> Iterator[Parsed]:
+    """Raises InputError at the end if not one row could be used, so that nothing is stored."""
+    useful = False
+    for parsed in logs:
+        useful |= parsed.records.num_rows > 0
+        yield parsed
+    if not useful:
+        logs.check_usable()

@@ -1,4 +1,4 @@
-"""Logs, contracts, stops and replacements, taken together."""
+"""Logs, trucks, contracts, stops and replacements, taken together."""
 
 import time
 from dataclasses import dataclass
@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 from replay.readers.options import ReadOptions
 
 if TYPE_CHECKING:
+    from replay.readers.inputs import ReadInputs
     from replay.readers.logs import Logs
-    from schemas.inputs import FleetInput
     from schemas.model import Model
-    from schemas.outputs import Reject
 
 _CLOCK_SKEW_S = 86_400
 _SHOWN_REJECTS = 5
@@ -26,24 +25,24 @@ class Inputs:
     stops: Path | None
     replacements: Path | None
     options: ReadOptions
+    trucks: Path | None = None
 
-    def read_fleet_inputs(self, model: "Model") -> tuple[list["FleetInput"], list["Reject"]]:
-        """Contracts, stops and replacements, and their bad rows, of which it warns."""
-        from replay.readers.inputs import read_inputs
+    def read_fleet_inputs(self, model: "Model") -> "ReadInputs":
+        """Trucks, contracts, stops and replacements, and their bad rows, of which it warns."""
+        from replay.readers.inputs import ReadInputs, read_inputs
 
-        items: list[FleetInput] = []
-        rejects: list[Reject] = []
+        everything = ReadInputs()
         for kind, path in self._fleet_files():
-            good, bad = read_inputs(kind, path, self.options, model=model)
+            read = read_inputs(kind, path, self.options, model=model)
+            bad = read.rejects
             for reject in bad[:_SHOWN_REJECTS]:
                 self.options.warn(
                     f"{reject.source} line {reject.position}, {reject.reason}; the row is left out"
                 )
             if len(bad) > _SHOWN_REJECTS:
                 self.options.warn(f"{path}: {len(bad) - _SHOWN_REJECTS:,} more rows are left out")
-            items += good
-            rejects += bad
-        return items, rejects
+            everything.extend(read)
+        return everything
 
     def read_logs(self, model: "Model", until: int | None = None) -> "Logs":
         """The logs' batches. Call its `check_usable` once the run's summary is printed.
@@ -60,7 +59,12 @@ class Inputs:
         return read_logs(self.logs, self.options, model=model, latest=latest, exclude=exclude)
 
     def _fleet_files(self) -> list[tuple[Any, Path]]:
-        from schemas.inputs import Contract, Replacement, Stop
+        from schemas.inputs import Contract, Replacement, Stop, Truck
 
-        files = {Contract: self.contracts, Stop: self.stops, Replacement: self.replacements}
+        files = {
+            Truck: self.trucks,
+            Contract: self.contracts,
+            Stop: self.stops,
+            Replacement: self.replacements,
+        }
         return [(kind, path) for kind, path in files.items() if path is not None]

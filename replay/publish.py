@@ -17,7 +17,7 @@ from decision import checks
 from decision.arrays import Floats, Ints
 from replay.inputs import Inputs
 from replay.readers.logs import Logs
-from schemas.inputs import Contract, FleetInput, Replacement, Stop
+from schemas.inputs import Contract, FleetInput, Replacement, Stop, Truck
 from schemas.model import Model
 from schemas.outputs import Reject
 from streams.intake.messages import encode_statuses
@@ -56,10 +56,12 @@ class PublishSummary:
     sent: int = 0
     rejected: int = 0
     repaired: int = 0
+    trucks: int = 0
     contracts: int = 0
     stops: int = 0
     replacements: int = 0
     inputs_rejected: int = 0
+    inputs_skipped: Counter[str] = field(default_factory=Counter)  # other parts and open orders
     rejected_by_code: Counter[str] = field(default_factory=Counter)
     repaired_by_code: Counter[str] = field(default_factory=Counter)
     first_rejects: dict[str, str] = field(default_factory=dict)  # an example for each code
@@ -78,10 +80,11 @@ def publish_inputs(
     Raises InputError for unusable input, and ServiceError if Kafka is out of reach. A file of
     mostly bad rows is left to the logs' `check_usable`: call it once the summary has been shown.
     """
-    items, rejects = inputs.read_fleet_inputs(model)
-    logs = inputs.read_logs(model)
+    read, logs = inputs.read_fleet_inputs(model), inputs.read_logs(model)
     with Sender(kafka) as sender:
-        return publish(logs, items, sender, pace, rejects, on_progress), logs
+        summary = publish(logs, read.items, sender, pace, read.rejects, on_progress)
+    summary.inputs_skipped = read.skipped
+    return summary, logs
 
 
 def publish(
@@ -99,6 +102,7 @@ def publish(
     """
     kinds = Counter(type(item) for item in inputs)
     summary = PublishSummary(
+        trucks=kinds[Truck],
         contracts=kinds[Contract],
         stops=kinds[Stop],
         replacements=kinds[Replacement],

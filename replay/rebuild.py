@@ -1,16 +1,15 @@
 """State anew from a store's archive, for a replayed store or a live one."""
 
 import time
-from contextlib import suppress
 
 import msgspec
 
 from replay.earlier import last_run
 from replay.run import Progress, Summary, replay
-from schemas.errors import InputError
 from schemas.model import Model
 from schemas.model_file import dump_model
 from streams.engine.engine import Engine
+from streams.engine.similar_ids import COLUMNS, similar_ids
 from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 
@@ -68,9 +67,8 @@ def _rebuild_ages(store: Store, model: Model, partition: int, now: int | None) -
     if now is None:
         return
     engine = Engine(model, advisor=cached_advisor(model))
-    for item in store.read_inputs(partition):
-        with suppress(InputError):  # it names a component or region of an earlier model
-            engine.add_input(item)
+    engine.add_stored(store.read_inputs(partition))
+    store.upgrade()
     with (
         store.writer("snapshots", partition) as snapshots,
         store.writer("lives", partition) as lives,
@@ -82,8 +80,7 @@ def _rebuild_ages(store: Store, model: Model, partition: int, now: int | None) -
             lives.write(history.lives)
 
         engine.recompute([], store.read_records(None, partition), write_history)
+        engine.set_similar_ids(similar_ids(store.read_columns("trucks", COLUMNS)))
         engine.advance(now)
         write_history()
-    trucks, ages = engine.current(now)
-    store.replace("trucks", trucks, partition)
-    store.replace("ages", ages, partition)
+    store.replace_current(engine.current(now), partition)

@@ -1,5 +1,5 @@
 from .errors import InputError, ServiceError
-from .inputs import Contract, Replacement, Status, Stop
+from .inputs import Contract, Replacement, Status, Stop, Truck
 from .model import Model
 from .model_file import dump_model, load_model
 from .outputs import Decision, Reject
@@ -14,6 +14,7 @@ __all__ = [
     "ServiceError",
     "Status",
     "Stop",
+    "Truck",
     "dump_model",
     "load_model",
 ]

@@ -4,12 +4,13 @@ from typing import Any
 
 import msgspec
 
-from schemas.inputs import Contract, Replacement, Status, Stop
+from schemas.inputs import Contract, Replacement, Status, Stop, Truck
 from schemas.model import Model
 from schemas.outputs import Decision, Reject
 
 _TYPES: dict[str, type] = {
     "fms.status": Status,
+    "fleet.trucks": Truck,
     "fleet.contracts": Contract,
     "fleet.stops": Stop,
     "fleet.replacements": Replacement,

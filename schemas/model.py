@@ -8,7 +8,7 @@ from msgspec import Meta, Struct, field
 
 from schemas.contract_model import ContractModel
 from schemas.errors import InputError
-from schemas.inputs import Share, clean_label
+from schemas.inputs import Powertrain, Share, clean_label
 from schemas.limits import MAX_COMPONENTS, MAX_MODES, MAX_PROFILES, MAX_REGIONS
 
 FORMAT_VERSION = 1
@@ -154,6 +154,7 @@ class Component(_Section, kw_only=True, frozen=True):
     `optimal` uses the finite-horizon policy over the modes that have a hazard. `interval` replaces
     at the stop nearest to `replace_at`, and `limit` at the first stop past it; both go by the first
     mode's age. The cost of a failure is `corrective_cost`, or the mean over `outcomes`.
+    `powertrains` names the trucks that have the part.
     """
 
     preventive_cost: NonNegative
@@ -164,6 +165,7 @@ class Component(_Section, kw_only=True, frozen=True):
     replace_at: Finite | None = None
     hazard_ratios: dict[str, Positive] = field(default_factory=dict)
     contract_model: ContractModel | None = None
+    powertrains: Annotated[tuple[Powertrain, ...], Meta(min_length=1)] | None = None
 
     def __post_init__(self) -> None:
         if (self.corrective_cost is None) == (not self.outcomes):
@@ -246,6 +248,22 @@ class Model(_Section, kw_only=True, frozen=True):
             known = ", ".join(self.components)
             raise InputError(f'component "{name}" is not in the model, which has: {known}')
         return name, self.components[name]
+
+    def components_of(self, powertrain: Powertrain) -> list[str]:
+        """The components that such a truck has.
+
+        One that names no powertrains is on every truck, but for the starter motor: model files
+        that know of no powertrains must not give an electric truck one.
+        """
+        return [
+            name
+            for name, part in self.components.items()
+            if (
+                powertrain in part.powertrains
+                if part.powertrains
+                else (powertrain, clean_label(name)) != ("electric", "starter_motor")
+            )
+        ]
 
     def mix_shares(self, mix: dict[str, float]) -> list[float]:
         """Shares in the order of the regions; all in the default region if `mix` is empty."""

@@ -12,6 +12,7 @@ class Decision(Struct, kw_only=True, frozen=True):
     `age` and `threshold` are those of `mode` on the stop's date, in `unit`. `threshold` is null
     where no age makes replacing pay. The costs are null under a rule that does not cost a case.
     `failure_probability` is the chance that the part, if left, fails before the following stop.
+    `doubts` has the codes of the truck's doubts; `reason` explains them.
     """
 
     id: str
@@ -36,6 +37,7 @@ class Decision(Struct, kw_only=True, frozen=True):
     decided_at: datetime
     withdrawn: bool
     reason: str
+    doubts: tuple[str, ...] = ()
 
 
 class Reject(Struct, kw_only=True, frozen=True):

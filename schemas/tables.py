@@ -5,6 +5,7 @@ import pyarrow as pa
 TIME = pa.timestamp("us", tz="UTC")
 NUMBERS_BY_NAME = pa.map_(pa.string(), pa.float64())
 _TEXT = pa.string()
+_TEXTS = pa.list_(_TEXT)
 _NUMBER = pa.float64()
 
 # A clean batch has vin and time, never null, and any of the other columns. A text column may be
@@ -39,6 +40,11 @@ SNAPSHOTS = pa.schema(
     {"vin": _TEXT, "component": _TEXT, "mode": _TEXT, "age": _NUMBER, "as_of": TIME}
 )
 
+# Of an age that grows with use. `estimated` is the part of it that no record saw, and
+# `unseen_months` the time whose use it lacks, since the truck has no rate of its own yet.
+# `entry_age` is the age at the truck's first record.
+_UNSEEN = {"estimated": _NUMBER, "unseen_months": _NUMBER, "entry_age": _NUMBER}
+
 # Use after known_until has not been seen, and is not in the age: the truck is silent, say.
 AGES = pa.schema(
     [
@@ -47,11 +53,13 @@ AGES = pa.schema(
         ("rate_per_month", _NUMBER),
         ("installed", TIME),
         ("known_until", TIME),
+        *_UNSEEN.items(),
     ]
 )
 
 # One row per replacement and mode, with the age that the old part had reached.
 # region_months counts from the start of the truck's ages, not of this part's life.
+# A row with no age takes back the earlier one: its replacement was cancelled or corrected.
 LIVES = pa.schema(
     {
         "vin": _TEXT,
@@ -62,6 +70,7 @@ LIVES = pa.schema(
         "kind": _TEXT,
         "failed_mode": _TEXT,
         "region_months": NUMBERS_BY_NAME,
+        **_UNSEEN,
     }
 )
 
@@ -83,8 +92,18 @@ TRUCKS = pa.schema(
         "next_stop": pa.date32(),
         "late_records": pa.int64(),
         "counter_jumps": pa.int64(),
+        "in_service": pa.date32(),
+        "retired": pa.date32(),
+        "powertrain": _TEXT,
+        "keep_until": pa.date32(),
+        "lacks": _TEXTS,  # the model's components that its powertrain does not have
+        "already_used": pa.bool_(),  # by its counters, when its ages begin; never with in_service
+        "odometer_km": _NUMBER,  # at as_of, carried on at km_per_month from the last reading
+        "km_per_month": _NUMBER,
     }
 )
+
+DOUBTS = pa.schema({"vin": _TEXT, "code": _TEXT, "detail": _TEXT})
 
 DECISIONS = pa.schema(
     {
@@ -110,6 +129,7 @@ DECISIONS = pa.schema(
         "decided_at": TIME,
         "withdrawn": pa.bool_(),
         "reason": _TEXT,
+        "doubts": _TEXTS,
     }
 )
 

@@ -10,7 +10,7 @@ REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
 
 # The values of the label `topic`. They do not carry the topic prefix.
-TOPICS = ("status", "contracts", "stops", "replacements")
+TOPICS = ("status", "contracts", "stops", "replacements", "trucks")
 # The values of the label `band`: the age at the next stop, as a share of the threshold there.
 BANDS = ("0-25%", "25-50%", "50-75%", "75-100%", "100%+", "no threshold")
 
@@ -64,6 +64,7 @@ ALERTS = _counter("fleetwear_alerts_total", "Dealer alerts sent: replace or with
 # Each worker reports the partitions that it owns.
 TRUCKS = _gauge("fleetwear_trucks", "Trucks known.", "partition")
 SILENT = _gauge("fleetwear_silent_trucks", "Trucks that have stopped sending.", "partition")
+DOUBTS = _gauge("fleetwear_doubts", "Trucks whose advice is in doubt.", "code", "partition")
 STALE = _gauge("fleetwear_stale_trucks", "Trucks waiting to be rebuilt.", "partition")
 CLOCK = _gauge("fleetwear_clock_timestamp_seconds", "Decisions are made up to here.", "partition")
 

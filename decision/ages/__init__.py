@@ -2,5 +2,6 @@
 
 `layout` describes the arrays and `fleet` holds them. `kernels` merges a batch of records into each
 truck's `window`, `walk` goes through a window in time order, and `growth` adds to the ages on the
-way. `forecast` carries the ages on to a coming stop.
+way, with `counters` for the odometer and the hour meter. `origin` says where the ages begin,
+`unseen` estimates the use that no record saw, and `forecast` carries the ages on to a coming stop.
 """

@@ -12,17 +12,20 @@ from decision.ages.rules import AgeRules
 from decision.ages.walk import MAX_EVENTS
 from decision.arrays import Floats, Ints
 
-_BLANK_HEAD = np.zeros(layout.HEAD_WIDTH, np.int64)
-_BLANK_HEAD[[layout.NEWEST, layout.HORIZON]] = layout.ALWAYS
-_BLANK_HEAD[[layout.FIRST, layout.ORIGIN, layout.TOUCHED, layout.OUTDATED]] = layout.NEVER
-_RECORD_HEADS = [
-    layout.COUNT,
-    layout.NEWEST,
+_EARLIEST = [
     layout.FIRST,
-    layout.HORIZON,
-    layout.RECORDS_TODAY,
-    layout.LATE_RECORDS,
+    layout.FIRST_DAY_LAST,
+    layout.SECOND_DAY,
+    layout.THIRD_DAY,
+    layout.AT_SEA,
 ]
+_LATEST = [layout.NEWEST, layout.RUNNER_UP, layout.HORIZON]
+_COUNTS = [layout.COUNT, layout.RECORDS_TODAY, layout.LATE_RECORDS, layout.LATE_NEWS]
+_RECORD_HEADS = [*_EARLIEST, *_LATEST, *_COUNTS]
+_BLANK_HEAD = np.zeros(layout.HEAD_WIDTH, np.int64)
+_BLANK_HEAD[_LATEST] = layout.ALWAYS
+_BLANK_HEAD[[*_EARLIEST, layout.TOUCHED, layout.OUTDATED]] = layout.NEVER
+_BLANK_HEAD[[layout.CONTRACTED, layout.IN_SERVICE, layout.RETIRED]] = layout.NEVER
 
 
 class Windows(NamedTuple):
@@ -50,7 +53,7 @@ class FleetAges:
             declared=np.empty((0, len(rules.model.regions))),
             keys=np.empty(0, np.uint32),
             values=np.empty(0, np.int64),
-            marks=np.empty((0, 2), np.int64),
+            marks=np.empty((0, 3), np.int64),
             used=np.zeros(3, np.int64),
         )
         self._out = layout.Emitted(
@@ -95,8 +98,8 @@ class FleetAges:
         self.heads[trucks, layout.CHANGED] = 1
         self._state.totals[trucks] = self._blank_totals
 
-    def set_marks(self, truck: int, marks: Sequence[tuple[int, int]]) -> None:
-        """Give a truck its replacements and REPORT times, as (time, tag) in order."""
+    def set_marks(self, truck: int, marks: Sequence[tuple[int, int, int]]) -> None:
+        """Give a truck its replacements and REPORT times, as in `State.marks`."""
         if self._marks_used + len(marks) > len(self._state.marks):
             counts = self.heads[:, layout.MARK_COUNT]
             live = self._state.marks[_ranges(self.heads[:, layout.MARK_OFFSET], counts)]

@@ -12,9 +12,12 @@ import numpy as np
 
 from decision.advice.cases import Cases
 from decision.ages import layout
+from decision.ages.first_reading import counter_of, own_pace
 from decision.ages.rules import AgeRules
+from decision.ages.unseen import use_of
 from decision.arrays import Bools, Floats, Ints
-from decision.calendar import DAY, DAYS_PER_MONTH, month_position, months_between
+from decision.calendar import DAY, DAYS_PER_MONTH, month_position
+from decision.cover import Mileage
 from decision.seasons import season_integral, truck_swings
 from decision.usual_use import growth_a_month
 from schemas.inputs import Contract
@@ -30,17 +33,22 @@ class Present(NamedTuple):
     Times are in seconds, and NaN stands for "never".
     """
 
-    ages: Floats  # (n, modes), as are the next three
+    ages: Floats  # (n, modes), as are the next four
     rates: Floats  # expected growth a month
     installed: Floats
     known_until: Floats  # growth after this time has not been seen
+    unseen_months: Floats  # before that time, whose use the ages lack
     first_seen: Floats
     mix: Floats
     southern: Bools
 
     def of_modes(self, columns: Sequence[int] | Ints) -> "Present":
-        ages, rates, installed, known_until = (matrix[:, columns] for matrix in self[:4])
-        return self._replace(ages=ages, rates=rates, installed=installed, known_until=known_until)
+        return Present._make([*(matrix[:, columns] for matrix in self[:5]), *self[5:]])
+
+    def renew(self, rows: Bools, times: Ints | Floats, ages: Floats) -> None:
+        """Give the trucks of these rows new parts, each fitted at its time in `times`."""
+        self.ages[rows], self.unseen_months[rows] = ages, 0
+        self.installed[rows] = self.known_until[rows] = times[rows, None]
 
 
 def region_months(totals: Floats, declared: Floats) -> Floats:
@@ -56,31 +64,31 @@ def present(
     times: Ints,
     heads: Ints,
     contracts: Sequence[Contract | None],
-    silent: Bools,
+    silent_after: int,
 ) -> Present:
-    """Read the totals that held at `times`. The contracts are those in force."""
+    """Read the totals that held at `times`. The contracts are those in force.
+
+    Use is known up to `times`, unless nothing has told of it for `silent_after` seconds.
+    """
     model, arrays = rules.model, rules.arrays
-    connected = ~np.isnan(totals[:, layout.LAST_SEEN])
-    first_seen = np.where(connected, heads[:, layout.FIRST], np.nan)
-    origin = np.where(
-        heads[:, layout.ORIGIN] == layout.NEVER, heads[:, layout.FIRST], heads[:, layout.ORIGIN]
-    )
+    use = use_of(arrays, heads, totals)
     observed = totals[:, layout.REGION_MONTHS : layout.REGION_MONTHS + len(model.regions)]
     declared, expected_use = _declared(model, contracts)
     mix = observed + model.climate.prior_months * declared
     mix /= mix.sum(axis=1, keepdims=True)
 
-    watched = (totals[:, layout.LAST_SEEN] - np.fmax(first_seen, origin)) / (DAY * DAYS_PER_MONTH)
     on_the_clock = observed.sum(axis=1) + totals[:, layout.UNPLACED_MONTHS]
-    heard_until = np.where(silent, totals[:, layout.LAST_SEEN], times)
     profile = totals[:, layout.PROFILE].astype(np.int64) + 1
     installed = totals[:, arrays.block + layout.INSTALLED]
-    rates, known_until = np.empty_like(installed), np.empty_like(installed)
+    rates = np.empty_like(installed)
+    recent = times[:, None] - use.known_until <= silent_after
+    known_until = np.where(recent, times[:, None], use.known_until)
     for index, (named, driver, block) in enumerate(
         zip(rules.modes, arrays.driver, arrays.block, strict=True)
     ):
         clocked = named.mode.measured_by == "time"
-        known_until[:, index] = times if clocked else np.where(connected, heard_until, np.nan)
+        if clocked:
+            known_until[:, index] = times
         if driver == layout.BY_CLIMATE:
             rates[:, index] = mix @ [region.mean for region in model.regions.values()]
         elif driver == layout.BY_READING:
@@ -89,20 +97,48 @@ def present(
             rates[:, index] = _trend(totals[:, block : block + layout.READING_WIDTH], usual)
             known_until[:, index] = totals[:, block + layout.READ_AT]
         else:
-            months, lifetime = (
-                on_the_clock if clocked else watched,
-                totals[:, block + layout.LIFETIME],
-            )
-            # A feed that never carries this quantity is no evidence of a truck that stands still.
-            own = (months >= model.use.history_months) & (lifetime > 0)
+            own = use.rates[:, index]
+            if clocked:
+                lifetime = totals[:, block + layout.LIFETIME]
+                enough = (on_the_clock >= model.use.history_months) & (lifetime > 0)
+                own = lifetime / np.where(enough, on_the_clock, np.nan)
             usual_rate = expected_use[named.mode.grows_with] * arrays.severity[index, profile]
-            rates[:, index] = np.where(own, lifetime / np.where(own, months, 1), usual_rate)
-            known_until[lifetime == 0, index] = times[lifetime == 0] if clocked else np.nan
+            rates[:, index] = np.where(np.isnan(own), usual_rate, own)
     southern = (totals[:, layout.PLACE] >= 0) & (totals[:, layout.PLACE] % 2 == 1)
-    ages = totals[:, arrays.block + layout.AGE]
     return Present(
-        ages, rates, installed, np.fmax(known_until, installed), first_seen, mix, southern
+        ages=use.ages,
+        rates=rates,
+        installed=installed,
+        known_until=np.fmax(known_until, installed),
+        unseen_months=use.unseen_months,
+        first_seen=totals[:, layout.FIRST_SEEN],
+        mix=mix,
+        southern=southern,
     )
+
+
+def odometers(
+    rules: AgeRules,
+    totals: Floats,
+    times: Ints,
+    origins: Ints,
+    contracts: Sequence[Contract | None],
+) -> tuple[Floats, Floats]:
+    """Each truck's odometer at its time, and its km a month.
+
+    A replaced odometer counts on from the old one. With no reading, it was zero at the origin.
+    """
+    counter = counter_of(totals, layout.BY_ODOMETER)
+    read, own = counter[:, layout.ANCHOR] > 0, own_pace(rules.arrays, counter)
+    pace = np.where(np.isnan(own), _declared(rules.model, contracts)[1]["distance"], own)
+    km = np.fmax(counter[:, layout.ANCHOR], counter[:, layout.OPENING] + counter[:, layout.GAINED])
+    since = np.where(read, counter[:, layout.KNOWN_UNTIL], origins)
+    unread = np.maximum(times - since, 0) / (DAY * DAYS_PER_MONTH)
+    return np.where(read, km, 0) + pace * unread, pace
+
+
+def mileage_of(time: float, km: float, km_per_month: float) -> Mileage:
+    return Mileage(time / DAY, km, km_per_month / DAYS_PER_MONTH)
 
 
 def carry_forward(
@@ -110,20 +146,16 @@ def carry_forward(
 ) -> Cases:
     """One component's ages on the day of a stop, at the expected mix and rates.
 
-    `now` holds that component's modes. Use before a truck's first record, which no record
-    counted, is added at the same rates.
+    `now` holds that component's modes. The use of its unseen months is added at the same rates.
     """
     ages = now.ages.copy()
     for index, mode in enumerate(model.components[component].modes.values()):
-        since, installed = now.known_until[:, index] / DAY, now.installed[:, index] / DAY
+        since = now.known_until[:, index] / DAY
         start, end = month_position(since), month_position(np.maximum(since, stop_day))
-        months = end - start
+        months = end - start + now.unseen_months[:, index]
         if mode.age == "climate":
             swings = truck_swings(model, now.mix, now.southern)
             ages[:, index] += swings * (season_integral(end) - season_integral(start))
-        elif mode.measured_by not in ("time", "reading"):
-            first = np.clip(np.nan_to_num(now.first_seen / DAY), installed, since)
-            months += months_between(installed, first)
         ages[:, index] += now.rates[:, index] * months
     connected = ~np.isnan(now.first_seen)
     installed_day = now.installed[:, 0] / DAY

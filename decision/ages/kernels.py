@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from decision.ages import layout
 from decision.ages.layout import Emitted, Records, Rules, State
-from decision.ages.walk import has_room, walk, walk_start
+from decision.ages.origin import note_early_record
+from decision.ages.walk import has_room, walk
 from decision.ages.window import (
     Keys,
+    find,
     merge_greatest,
     merge_span,
     merge_start,
@@ -28,18 +30,14 @@ DONE, NEEDS_ARENA, NEEDS_BUFFERS = range(3)
 @plain_kernel
 def _fold(state: State, rules: Rules, out: Emitted, truck: int, floor: int) -> None:
     head = state.heads[truck]
-    passed = walk(
+    walk(
         state, rules, out, truck, state.totals[truck], floor, floor - 1, head[layout.OUTDATED],
         wide(layout.ALWAYS),
     )  # fmt: skip
+    offset = head[layout.OFFSET]
+    passed = find(state.keys, offset, offset + head[layout.COUNT], slot_key(floor)) - offset
     head[layout.COUNT] -= passed
-    move(
-        state.keys,
-        state.values,
-        head[layout.OFFSET] + passed,
-        head[layout.OFFSET],
-        head[layout.COUNT],
-    )
+    move(state.keys, state.values, offset + passed, offset, head[layout.COUNT])
     head[layout.HORIZON] = floor
 
 
@@ -65,22 +63,43 @@ def _merge_measurements(state: State, records: Records, index: int) -> None:
         if not records.counters[counter, index] >= 0:
             continue
         amount = int(min(records.counters[counter, index] * 1000 + 0.5, layout.AMOUNT_MASK))
+        packed = amount | layout.ABOVE_ZERO if amount else 0
         key = slot | layout.LAST_COUNTER_CODE + counter
-        merge_greatest(keys, values, head, key, second << layout.AMOUNT_BITS | amount)
+        merge_greatest(keys, values, head, key, second << layout.AMOUNT_BITS | packed)
         if profile >= 0:
             key = slot | layout.FIRST_COUNTER_CODE + 2 * profile + counter
             earliest = layout.SECOND_MASK - second
-            merge_greatest(keys, values, head, key, earliest << layout.AMOUNT_BITS | amount)
+            merge_greatest(keys, values, head, key, earliest << layout.AMOUNT_BITS | packed)
         # Slots keep their last reading, so the truck's very first is kept here.
         base = layout.COUNTERS + counter * layout.COUNTER_WIDTH
-        since = totals[base + layout.ANCHOR_TIME]
-        if not time >= since or (time == since and amount / 1000 > totals[base + layout.ANCHOR]):
-            totals[base + layout.ANCHOR_TIME], totals[base + layout.ANCHOR] = time, amount / 1000
+        since, known = totals[base + layout.FIRST_AT], totals[base + layout.FIRST_VALUE]
+        if not amount:
+            if not time >= totals[base + layout.ZERO_AT]:
+                totals[base + layout.ZERO_AT] = time
+        elif not time >= since or (time == since and amount / 1000 > known):
+            totals[base + layout.FIRST_AT], totals[base + layout.FIRST_VALUE] = time, amount / 1000
     for reading in range(len(records.readings)):
         value = np.float32(records.readings[reading, index])
         if np.isfinite(value):
             packed = second << layout.AMOUNT_BITS | np.int64(value.view(np.uint32))
             merge_greatest(keys, values, head, slot | layout.READING_CODE + reading, packed)
+
+
+@plain_kernel
+def _front_day(newest: int, runner_up: int, lateness_days: int) -> int:
+    """The day from which the window counts back. A lone day far ahead does not move it."""
+    return (newest if runner_up >= newest - max(lateness_days, 1) * DAY else runner_up) // DAY
+
+
+@plain_kernel
+def _note_late(head: Ints, totals: Floats, time: int) -> None:
+    head[layout.LATE_RECORDS] += 1
+    # From any other time, it may well be a repeat.
+    head[layout.LATE_NEWS] |= (
+        time < head[layout.FIRST]
+        or totals[layout.GAP_FROM] < time < totals[layout.GAP_UNTIL]
+        or time > totals[layout.LAST_SEEN]
+    )
 
 
 @plain_kernel
@@ -99,20 +118,25 @@ def merge(
             verdicts[index] = layout.OVER_LIMIT
             continue
         head[layout.CHANGED] = 1
-        day, newest_day = time // DAY, head[layout.NEWEST] // DAY
-        if day < newest_day - lateness_days or time < head[layout.HORIZON]:
+        newest, runner_up = head[layout.NEWEST], head[layout.RUNNER_UP]
+        day, newest_day = time // DAY, newest // DAY
+        front = _front_day(newest, runner_up, lateness_days)
+        if day < front - lateness_days or time < head[layout.HORIZON]:
             verdicts[index] = layout.LATE
-            head[layout.LATE_RECORDS] += 1
+            _note_late(head, state.totals[truck], time)
             continue
-        if time < head[layout.FIRST]:
-            head[layout.FIRST] = time
-            head[layout.OUTDATED] = min(head[layout.OUTDATED], day * DAY)
+        if time < head[layout.THIRD_DAY]:
+            note_early_record(head, time)
+        if day != newest_day:
+            runner_up = max(runner_up, min(newest, time))
+        newest = max(newest, time)
+        floor = (_front_day(newest, runner_up, lateness_days) - lateness_days) * DAY
+        # The first three days settle the origin, so they fold together.
+        if floor > max(head[layout.HORIZON], head[layout.THIRD_DAY]):
+            if not has_room(state, out, head, floor):
+                return index, NEEDS_BUFFERS
+            _fold(state, rules, out, truck, floor)
         if day > newest_day:
-            floor = (day - lateness_days) * DAY
-            if floor > walk_start(head):
-                if not has_room(state, out, head, floor):
-                    return index, NEEDS_BUFFERS
-                _fold(state, rules, out, truck, floor)
             head[layout.RECORDS_TODAY] = 0
         needed = head[layout.COUNT] + most_entries
         if needed > head[layout.CAPACITY] and not _widen(state, head, needed):
@@ -125,11 +149,14 @@ def merge(
         ):
             verdicts[index] = layout.OVER_LIMIT
             continue
-        head[layout.NEWEST] = max(head[layout.NEWEST], time)
+        head[layout.NEWEST], head[layout.RUNNER_UP] = newest, runner_up
         head[layout.TOUCHED] = min(head[layout.TOUCHED], time)
         head[layout.OUTDATED] = min(head[layout.OUTDATED], time)
         slot, second = slot_key(time), time % layout.SLOT
-        merge_span(keys, values, head, slot | layout.PLACE_CODE + records.place[index], second)
+        place = wide(records.place[index])
+        if place == layout.SEA:
+            place, head[layout.AT_SEA] = -1, min(head[layout.AT_SEA], time)
+        merge_span(keys, values, head, slot | layout.PLACE_CODE + place, second)
         if records.profile[index] >= 0:
             merge_span(
                 keys, values, head, slot | layout.PROFILE_CODE + records.profile[index], second

@@ -1,7 +1,7 @@
 """The columns of the arrays that hold a fleet's ages.
 
-The worker's saved state follows this layout: a change needs a new format version and a migration
-in `streams/engine/blocks.py`.
+The worker's saved state follows this layout. Raise VERSION with any change to it, or to how ages
+are worked out: ages saved under another version are recomputed from the archive.
 
 A truck has *totals*, which are its ages at its *horizon*, and a *window* of sorted entries that
 sum up its records since. An entry covers one kind of fact in one two-hour slot. Records merge into
@@ -14,12 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decision.arrays import Floats, Ints
+from decision.calendar import DAY
+
+VERSION = 2
 
 # What became of a record.
 APPLIED, LATE, OVER_LIMIT = range(3)
 
 NEVER = 2**62
 ALWAYS = -NEVER
+# A longer time with no record is a gap, in which the truck may have been used unseen.
+GAP = 7 * DAY
+# Records of one truck within this time are one moment of its clock, which may be wrong.
+BURST_S = 3600
 
 # Columns of State.heads. Times are seconds; NEVER or ALWAYS where there is none yet.
 (
@@ -29,25 +36,91 @@ ALWAYS = -NEVER
     MARK_OFFSET,  # where the truck's marks lie
     MARK_COUNT,
     CHANGED,  # since the state was last saved
+    LACKS,  # a bit for each component that the truck does not have
+    CONTRACTED,  # the first contract's start
+    IN_SERVICE,
+    RETIRED,
     NEWEST,
     FIRST,
+    RUNNER_UP,  # the newest record on a day before that of NEWEST
+    FIRST_DAY_LAST,  # the last record on the day of FIRST
+    SECOND_DAY,  # the first record on the next day that has any
+    THIRD_DAY,
+    AT_SEA,  # the first position that is not on land
     HORIZON,
-    ORIGIN,  # the contract's start
     TOUCHED,  # the earliest record merged since the caller last reset this
     OUTDATED,  # history from this time on has yet to be emitted
     RECORDS_TODAY,
     LATE_RECORDS,
+    LATE_NEWS,  # 1 if one of those is from a time at which the truck was not heard
     HEAD_WIDTH,
-) = range(15)
-SAVED_HEADS = slice(NEWEST, HEAD_WIDTH)
+) = range(24)
+SAVED_HEADS = slice(NEWEST, HEAD_WIDTH)  # those before come from the ledger, or from the arena
 
-# Columns of State.totals. Then come months by region, then a block for each mode.
-LAST_SEEN, PLACE, PROFILE, STARTS, UNPLACED_MONTHS, COUNTER_JUMPS, COUNTERS = range(7)
-# For the odometer and the hour meter: the last trusted reading, and a doubtful one after it.
-ANCHOR_TIME, ANCHOR, DOUBT_TIME, DOUBT, COUNTER_WIDTH = range(5)
+# Columns of State.totals. Then come two counters, months by region, and a block for each mode.
+# NaN stands for "none yet".
+(
+    LAST_SEEN,
+    FIRST_SEEN,
+    GAP_FROM,  # the latest gap
+    GAP_UNTIL,
+    PLACED_AT,  # the latest position
+    STARTED_AT,
+    PLACE,
+    PLACE_BEFORE,  # if PLACE rests on one position, the place that it may have strayed from
+    PROFILE,
+    STARTS,
+    BURST,  # how many starts have come in quick succession
+    BURST_WEIGHT,  # of those after the first
+    HEARD,  # seconds outside the gaps
+    UNPLACED_MONTHS,
+    COUNTER_JUMPS,
+    COUNTERS,
+) = range(16)
+CONFIRMED, UNCONFIRMED = -1, -2  # PLACE_BEFORE where it is no place
+
+# For the odometer and the hour meter. A reading's time comes before its value.
+(
+    FIRST_AT,  # the very first reading above zero, which its slot does not keep
+    FIRST_VALUE,
+    ZERO_AT,  # the very first zero
+    TAKEN_AT,  # the latest reading, believed or not
+    OPENED_AT,  # the first believed reading
+    OPENING,
+    ANCHOR_AT,  # the latest reading at the trusted level
+    ANCHOR,
+    BEFORE_AT,  # the one before the anchor's last rise
+    BEFORE,
+    RIVAL_AT,  # the latest reading at another level
+    RIVAL,
+    RIVAL_SINCE,  # the first of those since the anchor
+    RIVAL_OPENING,
+    KNOWN_UNTIL,  # use is counted up to here
+    RISEN_AT,
+    LOST_AT,  # the end of the latest gap across which the counter jumped
+    ADVANCE,  # the use counted from the rival since the anchor
+    GAINED,
+    LOST,  # seconds in such gaps
+    STARTS_AT_RISE,
+    COUNTER_WIDTH,
+) = range(22)
 REGION_MONTHS = COUNTERS + 2 * COUNTER_WIDTH
+
 # A mode's block. Only a reading has the part from READ_AT on: the sums for its trend.
-AGE, LIFETIME, INSTALLED, READ_AT, SUM_N, SUM_T, SUM_X, SUM_TT, SUM_TX, READING_WIDTH = range(10)
+(
+    AGE,  # as far as records saw it
+    LIFETIME,  # the same, of all the truck's parts together
+    INSTALLED,
+    UNSEEN,  # seconds in gaps since then
+    ENTRY,  # AGE at the counter's first reading in a record
+    READ_AT,
+    SUM_N,
+    SUM_T,
+    SUM_X,
+    SUM_TT,
+    SUM_TX,
+    READING_WIDTH,
+) = range(12)
 
 # What makes a mode's age grow. The first two also number the counters.
 BY_ODOMETER, BY_HOURS, BY_CLOCK, BY_CLIMATE, BY_STARTS, BY_READING = range(6)
@@ -74,6 +147,8 @@ TICK = SLOT // TICKS
 # Counters hold their second above thousandths, and readings above the bits of a float32.
 AMOUNT_BITS = 44
 AMOUNT_MASK = (1 << AMOUNT_BITS) - 1
+# Above a counter's second, so that a heartbeat's zero never hides a real reading in its slot.
+ABOVE_ZERO = 1 << AMOUNT_BITS + SECOND_BITS
 # A start holds its weight class, under the rank of its thermometer, under this bit.
 ENGINE_START = 16
 WEIGHT_BITS = 2
@@ -82,6 +157,8 @@ UNKNOWN_START, WARM_START, NORMAL_START, COLD_START = range(4)  # the weight cla
 
 # A mark's tag is the component that was replaced, or this: report the totals at that time.
 REPORT = -1
+# In Records.place: the record has a position, which is not on land.
+SEA = -2
 
 
 class State(NamedTuple):
@@ -90,7 +167,7 @@ class State(NamedTuple):
     declared: Floats  # (trucks, regions): the mix that stands in before the first position
     keys: NDArray[np.uint32]  # the arena that holds every window
     values: Ints
-    marks: Ints  # (time, tag), in time order for each truck
+    marks: Ints  # (time, tag, the odometer in metres or 0), in time order for each truck
     used: Ints  # of the arena, of Emitted.snapshots, and of Emitted.rows
 
 
@@ -108,6 +185,7 @@ class Rules(NamedTuple):
     severity: Floats  # (modes, 1 + profiles); the first is for "no profile"
     corrosion: Floats  # (places, 12)
     start_weights: Floats
+    history: float  # the seconds of records that give a truck a rate of its own
 
 
 class Records(NamedTuple):
@@ -118,7 +196,7 @@ class Records(NamedTuple):
     place: NDArray[np.int16]
     start: NDArray[np.int8]
     profile: NDArray[np.int16]
-    counters: Floats  # (2, records), or (0, 0) if the model needs neither
+    counters: Floats  # (2, records), or (0, 0) if the batch has neither
     readings: NDArray[np.float32]  # (readings, records)
 
 

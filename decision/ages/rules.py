@@ -6,6 +6,7 @@ import numpy as np
 
 from decision.ages import layout
 from decision.arrays import Floats
+from decision.calendar import DAY, DAYS_PER_MONTH
 from decision.seasons import corrosion_factors
 from schemas.model import Mode, Model
 from schemas.model_file import fingerprint
@@ -34,6 +35,7 @@ class AgeRules:
     """A model's failure modes, and how their ages grow. `arrays` is what the kernels take.
 
     `modes` lists every component's modes, in the order that all arrays use.
+    `lives` says roughly how long each lasts, and is 0 for a mode that bears on no advice.
     `version` changes whenever the same records would give other ages; costs and lives leave it be.
     """
 
@@ -46,6 +48,7 @@ class AgeRules:
         ]
         modes = [named.mode for named in self.modes]
         self.components = list(model.components)
+        self.lives = np.array([_life(model, named) for named in self.modes])
         self.readings = list(dict.fromkeys(mode.reading for mode in modes if mode.reading))
         self.uses_profiles = any(mode.age == "usage" for mode in modes)
         widths = [layout.READING_WIDTH if mode.reading else layout.READ_AT for mode in modes]
@@ -64,9 +67,11 @@ class AgeRules:
             start_weights=np.array(
                 [starts.unknown, starts.warm, starts.normal, starts.cold], float
             ),
+            history=model.use.history_months * DAYS_PER_MONTH * DAY,
         )
         self.version = fingerprint(
-            [array.round(12).tolist() for array in self.arrays],
+            layout.VERSION,
+            [np.round(array, 12).tolist() for array in self.arrays],
             [named[:2] for named in self.modes],
             [self.readings, list(model.profiles), model.climate.default_region],
             [model.regions, starts.cold_below_c, starts.warm_from_c],
@@ -75,10 +80,20 @@ class AgeRules:
     def blank_totals(self) -> Floats:
         """The totals of a truck of which nothing is known."""
         totals = np.zeros(self.width)
-        totals[layout.LAST_SEEN] = totals[layout.COUNTERS : layout.REGION_MONTHS] = np.nan
+        totals[: layout.PLACE] = np.nan
+        for base in (layout.COUNTERS, layout.COUNTERS + layout.COUNTER_WIDTH):
+            totals[base : base + layout.ADVANCE] = np.nan
         totals[[layout.PLACE, layout.PROFILE]] = -1
+        totals[layout.PLACE_BEFORE] = layout.UNCONFIRMED
         return totals
 
     def _severities(self, mode: Mode) -> list[float]:
         profiles = {**self.model.profiles, **mode.severities}
         return [1.0, *(value if mode.age == "usage" else 1.0 for value in profiles.values())]
+
+
+def _life(model: Model, named: NamedMode) -> float:
+    part = model.components[named.component]
+    if part.replace_at is None:
+        return named.mode.scale or 0.0
+    return part.replace_at - named.mode.initial if named.name == part.lead_mode else 0.0

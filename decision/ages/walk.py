@@ -7,9 +7,20 @@ the `Emitted` buffers.
 import numpy as np
 
 from decision.ages import layout
-from decision.ages.growth import grow, pass_time, read_counter, renew, take_reading
+from decision.ages.counters import read_counter, read_from_job
+from decision.ages.growth import (
+    hear,
+    move_to,
+    pass_time,
+    renew,
+    start_engine,
+    stretch,
+    take_reading,
+)
 from decision.ages.layout import Emitted, Rules, State
-from decision.ages.window import plain_kernel, wide
+from decision.ages.origin import first_record, origin_of
+from decision.ages.unseen import age_of
+from decision.ages.window import find, plain_kernel, slot_key, wide
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
 from decision.calendar_kernel import month_of
@@ -21,17 +32,11 @@ MAX_EVENTS = 1 << 15
 
 
 @plain_kernel
-def origin_of(head: Ints) -> int:
-    """When the truck's ages start."""
-    return int(head[layout.ORIGIN] if head[layout.ORIGIN] != layout.NEVER else head[layout.FIRST])
-
-
-@plain_kernel
 def walk_start(head: Ints) -> int:
     """The midnight for which the truck's totals hold."""
     if head[layout.HORIZON] != layout.ALWAYS:
         return int(head[layout.HORIZON])
-    return int(min(head[layout.ORIGIN], head[layout.FIRST]) // DAY * DAY)
+    return int(min(origin_of(head), first_record(head)) // DAY * DAY)
 
 
 @plain_kernel
@@ -84,7 +89,8 @@ def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -
                         middle = begins + tick * layout.TICK + layout.TICK // 2 + lean
                         count = _queue(events, count, middle, rank, code, value)
         else:
-            second, value = value >> layout.AMOUNT_BITS, value & layout.AMOUNT_MASK
+            second = value >> layout.AMOUNT_BITS & layout.SECOND_MASK
+            value &= layout.AMOUNT_MASK
             if code < layout.READING_CODE:
                 rank = _COUNTER_RANK
                 second = second if code < layout.FIRST_COUNTER_CODE else layout.SECOND_MASK - second
@@ -93,23 +99,24 @@ def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -
 
 
 @plain_kernel
-def _apply(rules: Rules, totals: Floats, time: int, code: int, value: int, counts: bool) -> None:
-    """Apply an event. Before the ages start (`counts` is false) nothing grows."""
+def _apply(
+    rules: Rules, totals: Floats, declared: Floats, time: int, code: int, value: int, origin: int
+) -> None:
+    """Apply an event. Before the origin nothing grows."""
+    counts = time >= origin
     if code < layout.SLOT:
-        totals[layout.STARTS] += 1
-        if counts:
-            weight_class = value & layout.WEIGHT_MASK
-            grow(rules, totals, wide(layout.BY_STARTS), rules.start_weights[weight_class])
+        weight = rules.start_weights[value & layout.WEIGHT_MASK]
+        start_engine(rules, totals, time, weight if counts else 0.0)
     elif code < layout.PROFILE_CODE:
-        totals[layout.LAST_SEEN] = time
+        hear(rules, totals, time)
         if code != layout.NOWHERE_CODE:
-            totals[layout.PLACE] = code - layout.PLACE_CODE
+            move_to(rules, totals, declared, code - layout.PLACE_CODE, time, origin)
     elif code < layout.LAST_COUNTER_CODE:
         totals[layout.PROFILE] = code - layout.PROFILE_CODE
     elif code < layout.READING_CODE:
-        gain = read_counter(totals, code & 1, time, value / 1000)
+        hear(rules, totals, time)
         if counts:
-            grow(rules, totals, code & 1, gain)
+            read_counter(rules, totals, code & 1, time, value / 1000, origin)
     elif counts:
         reading = np.float64(np.uint32(value).view(np.float32))
         take_reading(rules, totals, code - layout.READING_CODE, time, reading)
@@ -135,36 +142,74 @@ def _emit_row(state: State, out: Emitted, truck: int, time: int, tag: int, total
 
 
 @plain_kernel
+def _replace(rules: Rules, totals: Floats, component: int, time: int) -> None:
+    for mode in range(len(rules.driver)):
+        if rules.component[mode] == component:
+            renew(rules, totals, mode, time)
+
+
+@plain_kernel
+def _begin(
+    state: State, rules: Rules, out: Emitted, truck: int, totals: Floats, emit_from: int
+) -> None:
+    """Fit the truck's first parts: at its origin, or at a replacement from before that."""
+    head, declared = state.heads[truck], state.declared[truck]
+    origin = origin_of(head)
+    for mode in range(len(rules.driver)):
+        renew(rules, totals, mode, origin)
+    for mark in range(head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_COUNT]):
+        time, tag = state.marks[mark, 0], state.marks[mark, 1]
+        if time < origin and tag != layout.REPORT:
+            if time >= emit_from:  # the part before it has no known age
+                _emit_row(state, out, truck, time, tag, totals)
+                out.rows[state.used[layout.ROWS] - 1, layout.ROW_HEAD :] = np.nan
+            read_from_job(rules, totals, time, state.marks[mark, 2] / 1000)
+            _replace(rules, totals, tag, time)
+    for mode in range(len(rules.driver) if origin != layout.NEVER else 0):
+        block = rules.block[mode]
+        installed = int(totals[block + layout.INSTALLED])
+        months, corrosion = stretch(rules, declared, wide(-1), installed, origin)
+        if rules.driver[mode] == layout.BY_CLIMATE:
+            totals[block + layout.AGE] = corrosion
+        elif rules.driver[mode] == layout.BY_CLOCK:
+            totals[block + layout.AGE] = months
+
+
+@plain_kernel
 def walk(
     state: State, rules: Rules, out: Emitted, truck: int, totals: Floats, end: int, last: int,
     emit_from: int, report_from: int,
-) -> int:  # fmt: skip
+) -> None:  # fmt: skip
     """Carry `totals` from the truck's horizon to `end`, applying what happened up to `last`.
 
     Emits a snapshot at each midnight, and a row at each replacement, from `emit_from` on, and a row
-    at each REPORT mark from `report_from` on. Returns the number of entries passed.
+    at each REPORT mark from `report_from` on. Time stops when the truck is retired, but a failure
+    on that very day still counts.
     """
     head, declared, events = state.heads[truck], state.declared[truck], out.events
-    origin, midnight = origin_of(head), walk_start(head)
+    origin, first, midnight = origin_of(head), first_record(head), walk_start(head)
+    retired = head[layout.RETIRED]
+    end, last = min(end, retired), min(last, retired + DAY - 1)
     if head[layout.HORIZON] == layout.ALWAYS:
-        for mode in range(len(rules.driver)):
-            renew(rules, totals, mode, origin)
+        _begin(state, rules, out, truck, totals, emit_from)
     index, entries_end = head[layout.OFFSET], head[layout.OFFSET] + head[layout.COUNT]
+    if first != head[layout.FIRST]:
+        index = find(state.keys, index, entries_end, slot_key(first))
     mark, marks_end = head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_COUNT]
     while mark < marks_end and state.marks[mark, 0] < midnight:
         mark += 1
 
     while midnight <= last:
-        if midnight >= emit_from and midnight + DAY > head[layout.FIRST]:
+        if midnight >= emit_from and first - DAY < midnight < retired:
             snapshot = out.snapshots[state.used[layout.SNAPSHOTS]]
             state.used[layout.SNAPSHOTS] += 1
             snapshot[0], snapshot[1] = truck, midnight
             for mode in range(len(rules.driver)):
-                snapshot[2 + mode] = totals[rules.block[mode] + layout.AGE]
+                snapshot[2 + mode] = age_of(rules, head, totals, mode)
         following = midnight + DAY
-        if head[layout.FIRST] == layout.NEVER:  # with no records, a whole month passes at one pace
+        if following <= first:  # with no records, a whole month passes at one pace
             _, gone, days = month_of(midnight // DAY)
-            following = midnight + DAY * (days - gone)
+            following = min(midnight + DAY * (days - gone), first // DAY * DAY)
         clock, day_end = max(midnight, origin), min(following, last + 1)
         event = count = 0
         while True:
@@ -184,19 +229,21 @@ def walk(
             if time >= day_end:
                 break
             if next_mark < next_event or _changes_pace(totals, events[event, 1]):
-                pass_time(rules, totals, declared, clock, time)
+                pass_time(rules, totals, declared, clock, min(time, retired))
                 clock = max(clock, time)
             if next_event < next_mark:
-                _apply(rules, totals, time, events[event, 1], events[event, 2], time >= origin)
+                _apply(rules, totals, declared, time, events[event, 1], events[event, 2], origin)
                 event += 1
                 continue
-            tag = state.marks[mark, 1]
+            tag, odometer = state.marks[mark, 1], state.marks[mark, 2] / 1000
             mark += 1
-            if time >= (report_from if tag == layout.REPORT else max(emit_from, origin)):
-                _emit_row(state, out, truck, time, tag, totals)
-            for mode in range(len(rules.driver)):
-                if rules.component[mode] == tag and time >= origin:
-                    renew(rules, totals, mode, time)
+            if tag == layout.REPORT:
+                if time >= report_from:
+                    _emit_row(state, out, truck, time, tag, totals)
+            elif time >= origin:
+                read_from_job(rules, totals, time, odometer)
+                if time >= emit_from:
+                    _emit_row(state, out, truck, time, tag, totals)
+                _replace(rules, totals, tag, time)
         pass_time(rules, totals, declared, clock, min(following, end))
         midnight = following
-    return int(index - head[layout.OFFSET])

@@ -19,6 +19,7 @@ from schemas.model import Component, Model
 
 LEAST_FAILURES = 5
 _REFERENCE_APPLICATION = "general"
+_LEAST_SHARE = 0.05
 # Standard errors of logarithms, past which an estimate is worse than no estimate.
 _LARGEST_ERROR = {"shape": 0.6, "scale": 1.5, "hazard_ratio": 0.5, "region": 0.5}
 
@@ -47,6 +48,7 @@ def fit_fleet(lives: Mapping[str, FleetLives], model: Model, confidence: float =
     `general` are the yardsticks. Raises InputError if no mode can be fitted.
     """
     held = {Key("region", "", model.climate.default_region): "the yardstick"}
+    held |= _stand_in_yardstick(lives, model)
     held |= {Key("hazard_ratio", name, _REFERENCE_APPLICATION): "the yardstick" for name in lives}
     while True:
         warnings: list[str] = []
@@ -91,6 +93,15 @@ def fit_fleet(lives: Mapping[str, FleetLives], model: Model, confidence: float =
     return FleetFit(_revised(model, estimates), parameters, used, warnings)
 
 
+def _stand_in_yardstick(lives: Mapping[str, FleetLives], model: Model) -> dict[Key, str]:
+    """The fleet's main region, if it has spent too little time in the default one to go by."""
+    months = sum(part.region_months.sum(axis=0) for part in lives.values())
+    by_region = dict(zip(model.regions, np.atleast_1d(months).tolist(), strict=False))
+    if by_region.get(model.climate.default_region, 0) >= _LEAST_SHARE * np.sum(months):
+        return {}
+    return {Key("region", "", max(by_region, key=by_region.__getitem__)): "the yardstick"}
+
+
 def _modes_with_hazard(
     name: str, component: Component, lives: FleetLives, held: Mapping[Key, str], warnings: list[str]
 ) -> list[str]:
@@ -119,16 +130,13 @@ def _modes_with_hazard(
 def _usable(
     name: str, component: Component, lives: FleetLives, modes: list[str], warnings: list[str]
 ) -> FleetLives:
-    settings = [component.modes[mode] for mode in modes]
-    if all(mode.measured_by == "time" for mode in settings):
-        return lives
-    if unseen := int((~lives.use_seen_from_new).sum()):
+    known = lives.use_known[:, [list(component.modes).index(mode) for mode in modes]].all(axis=1)
+    if unseen := int((~known).sum()):
         warnings.append(
-            f"{name}: {unseen} lives are left out, since their use before the truck's first "
-            "record is unknown"
+            f"{name}: {unseen} of the lives left out, on trucks with too few records to estimate "
+            "their unseen use"
         )
-    lives = lives._replace(ending=np.where(lives.use_seen_to_end, lives.ending, CENSORED))
-    return lives.take(np.flatnonzero(lives.use_seen_from_new))
+    return lives.take(np.flatnonzero(known))
 
 
 def _before(model: Model, key: Key) -> float | None:

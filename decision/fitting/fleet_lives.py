@@ -19,9 +19,7 @@ class FleetLives(NamedTuple):
     ending: Ints
     region_months: Floats  # (n, regions)
     applications: list[str]
-    # Ages that grow with use miss whatever the truck did while it sent no records.
-    use_seen_from_new: Bools
-    use_seen_to_end: Bools
+    use_known: Bools  # (n, modes): false where unseen use could not be estimated
 
     def take(self, rows: Ints) -> "FleetLives":
         return FleetLives(
@@ -30,8 +28,7 @@ class FleetLives(NamedTuple):
             self.ending[rows],
             self.region_months[rows],
             [self.applications[row] for row in rows.tolist()],
-            self.use_seen_from_new[rows],
-            self.use_seen_to_end[rows],
+            self.use_known[rows],
         )
 
     def of_mode(self, mode: int, takes_unknown: bool) -> LifeData:

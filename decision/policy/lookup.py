@@ -22,6 +22,7 @@ from decision.policy.table_slice import (
     NEXT_THRESHOLD,
     SLICE_SHAPE,
     SLICES_PER_BLEND,
+    TABLE_MONTHS,
     THRESHOLD,
 )
 from decision.policy.terms import BARE_INNER, BARE_OUTER, NEGLIGIBLE
@@ -105,7 +106,7 @@ def look_up(
         for row in rows[block : block + _BLOCK]:
             position = queries[row, AGE] / view.age_step
             blend_count, rates[found] = split_mix(view.blends, mixes[row], numbers, shares)
-            if position > AGES - 1 or blend_count == 0:
+            if position > AGES - 1 or blend_count == 0 or queries[row, MONTHS] > TABLE_MONTHS:
                 results[row, WAIT] = np.nan
                 continue
             at = queries[row, START], queries[row, START] + queries[row, MONTHS]

@@ -73,7 +73,7 @@ def _usual(problem: Problem, name: str) -> Floats:
     return {
         "shape": lead.shape * around,
         "scale": lead.scale * around,
-        "months": np.linspace(12, MAX_CONTRACT_MONTHS, 10),
+        "months": np.linspace(12, 120, 10),
         "start_month": np.linspace(1, 12, 12),
         "hazard_ratio": np.linspace(0.5, 3, 11),
     }.get(name, np.linspace(0, 1, 11))

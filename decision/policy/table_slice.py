@@ -14,7 +14,6 @@ from decision.arrays import Floats
 from decision.policy.blends import MAX_BLENDS_PER_PAIR, Blends, mix_of
 from decision.policy.exact import Solution, cubic
 from decision.policy.lattice import Lattice, build_lattice
-from decision.policy.problem import MAX_MONTHS
 from decision.policy.terms import Terms
 
 TableSlice = NDArray[np.float32]
@@ -22,7 +21,8 @@ TableSlice = NDArray[np.float32]
 # A row holds the threshold, the next stop's threshold, and the cost of waiting at each age.
 AGES = 110
 THRESHOLD, NEXT_THRESHOLD, NEW = range(3)
-SLICE_SHAPE = (MAX_MONTHS + 2, NEW + AGES)
+TABLE_MONTHS = 121  # few contracts have longer to run, and those are solved exactly
+SLICE_SHAPE = (TABLE_MONTHS + 2, NEW + AGES)
 # After its twelve end months, a blend has a slice of failure chances, with a row per start month.
 FAILURES = 12
 SLICES_PER_BLEND = 13

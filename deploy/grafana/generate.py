@@ -33,6 +33,7 @@ _WEAR = {
     "share_of_threshold": "Of threshold",
     "failure_probability": "Risk if left",
 }
+_DOUBTS = {"vin": "Truck", "code": "Doubt", "detail": "Cause and remedy"}
 _KINDS = {"preventive": "Preventive", "corrective": "After failures"}
 _FORECAST = "A forecast at each truck's next stop. The decision follows shortly before the stop."
 _STOCK = "Stock covers the month at the service level that the routes were given."
@@ -126,6 +127,12 @@ def fleet() -> Dashboard:
         bars("$component: trucks by age against threshold", bands).description(_FORECAST),
         lines("Parts to replace, by component", {"{{component}}": alerts}),
         lines("Decisions", {"{{action}}": _rate("decisions_total", "action")}, "ops"),
+        lines("Trucks in doubt", {"{{code}}": "sum by (code) (fleetwear_doubts) > 0"}),
+        listing(
+            "The first 200 doubts",
+            Rows("doubts", {"dealer": "Dealer", **_DOUBTS}, limit="200"),
+            "No advice is in doubt",
+        ).span(16),
         stacked_bars(
             "$component: parts expected each month",
             Rows("fleet-demand", {"month": "Month", **_KINDS}, component="$component"),
@@ -171,7 +178,9 @@ def dealer() -> Dashboard:
         .with_variable(choice("mode", "Mode", "ages", vin="$vin", component="$component")),
         listing(
             "Work at the coming stops",
-            Rows("work-list", _STOP | work | {"reasons": "Why"}, dealer="$dealer"),
+            Rows(
+                "work-list", _STOP | work | {"doubts": "Doubts", "reasons": "Why"}, dealer="$dealer"
+            ),
             "Nothing to replace",
         ).span(24),
         listing("Next stops, most worn first", Rows("wear", _STOP | _WEAR, dealer="$dealer"))
@@ -180,6 +189,9 @@ def dealer() -> Dashboard:
         listing("Parts to stock", Rows("demand", parts, dealer="$dealer"))
         .description(_STOCK)
         .span(8),
+        listing("Doubts", Rows("doubts", _DOUBTS, dealer="$dealer"), "No advice is in doubt").span(
+            24
+        ),
         "Truck $vin",
         listing("Truck", Rows("trucks", truck, vin="$vin")).height(6),
         listing("Ages now", Rows("ages", ages, vin="$vin")).height(6),

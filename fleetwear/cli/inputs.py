@@ -108,6 +108,9 @@ def _inputs(
             metavar="LOG", help="CSV, Parquet, JSON, rFMS or xlsx files; folders; or patterns."
         ),
     ] = None,
+    trucks: Annotated[
+        Path | None, typer.Option(help="A file of trucks: in service since, retired, and so on.")
+    ] = None,
     contracts: Annotated[Path | None, typer.Option(help="A file of repair contracts.")] = None,
     stops: Annotated[Path | None, typer.Option(help="A file of planned service stops.")] = None,
     replacements: Annotated[Path | None, typer.Option(help="A file of replaced parts.")] = None,
@@ -119,10 +122,10 @@ def _inputs(
         _flag("--starts-from", "COLUMN", "An ignition or engine-speed column to find starts in."),
     ] = None,
 ) -> Inputs:
-    if not (logs or contracts or stops or replacements):
+    if not (logs or trucks or contracts or stops or replacements):
         raise InputError("nothing to read; name a log, a folder or a pattern")
     options = replace(options, vin=vin, starts_from=starts_from)
-    return Inputs(logs or [], contracts, stops, replacements, options)
+    return Inputs(logs or [], contracts, stops, replacements, options, trucks)
 
 
 def _expand(command: Command, kind: type, *builders: Callable[..., Any]) -> Command:

@@ -12,6 +12,7 @@ from decision.policy.solve import solve
 from decision.policy.trucks import problem_of_case
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing, next_stops, open_decisions
+from schemas.inputs import Contract
 from schemas.model import Model
 from streams.policy_cache import cached_advisor
 
@@ -41,7 +42,14 @@ class Explanation(NamedTuple):
     components: list[PartFacts]
 
 
-def explain(source: Source) -> Explanation:
+class Explained(NamedTuple):
+    """`terms` are those that the advice rests on: a contract's, or the owner's."""
+
+    facts: Explanation
+    terms: Contract | None
+
+
+def explain(source: Source) -> Explained:
     """The facts on the one truck that `source` was opened for."""
     [truck] = source.trucks.values()
     now, advisor, decided = truck["as_of"], cached_advisor(source.model), open_decisions(source)
@@ -58,10 +66,13 @@ def explain(source: Source) -> Explanation:
         "WHERE {ours} AND stop_date < $today ORDER BY stop_date",
         today=now.date(),
     )
-    parts = []
+    parts, terms = [], None
     for name, component in source.model.components.items():
+        if name in (truck["lacks"] or ()):
+            continue
         standings, cases = next_stops(source, advisor, name, decided)
         standing = standings[0] if standings else None
+        terms = cases.contracts[0] if standings else terms
         has_policy = standing and component.rule == "optimal" and standing.mode in component.modes
         parts.append(
             PartFacts(
@@ -75,7 +86,7 @@ def explain(source: Source) -> Explanation:
                 [row for row in earlier if row["component"] == name],
             )
         )
-    return Explanation(truck, contracts[0] if contracts else None, parts)
+    return Explained(Explanation(truck, contracts[0] if contracts else None, parts), terms)
 
 
 def _later_stops(model: Model, name: str, cases: Cases) -> list[LaterStop]:

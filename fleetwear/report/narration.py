@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from functools import partial
 
+from decision.calendar import DAYS_PER_MONTH
 from fleetwear.report.explanation import Explanation, PartFacts
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing
-from streams.wording import day, figure, measure, money, percent, words
+from schemas.inputs import Contract
+from streams.wording import counted, day, figure, measure, money, percent, words
 
 _UNITS_EXPLAINED = {
     "climate": "An equivalent month is one month in an average climate.",
@@ -15,31 +17,48 @@ _UNITS_EXPLAINED = {
 }
 
 
-def narrate(source: Source, explanation: Explanation) -> list[list[str]]:
-    """Sections of paragraphs, each with its heading first: the truck, then every component."""
+def narrate(source: Source, explanation: Explanation, terms: Contract | None) -> list[list[str]]:
+    """Sections of paragraphs, each with its heading first: the truck, any doubts, each part."""
     truck, contract, parts = explanation
     heading = f"{truck['vin']}{' (simulated)' * source.simulated}, as of {day(truck['as_of'])}"
-    sections = [[heading, _contract(contract), _records(source, truck)]]
+    sections = [[heading, " ".join(_cover(truck, contract)), _records(source, truck)]]
+    if doubts := source.doubts.get(truck["vin"]):
+        sections.append(["Doubts: the advice below may be wrong", *(d.detail for d in doubts)])
     for facts in parts:
         heading = f"{words(facts.component).capitalize()}: {_verdict(facts.next_stop)}"
         paragraphs = (
             _wear(source, facts, truck),
             _why(source, facts),
-            _stakes(source, facts, contract),
+            _stakes(source, facts, terms),
             _after(source, facts),
         )
         sections.append([heading, *filter(None, map(" ".join, paragraphs))])
     return sections
 
 
-def _contract(contract: Row | None) -> str:
-    if contract is None:
-        return "It has no contract, so its ages are tracked but it gets no advice."
-    dealer = f" with {contract['dealer']}" if contract["dealer"] else ""
-    return (
-        f"Its contract{dealer} is for {words(contract['application'])} work, "
-        f"from {day(contract['start'])} to {day(contract['end'])}."
-    )
+def _cover(truck: Row, contract: Row | None) -> Iterator[str]:
+    if truck["in_service"]:
+        yield f"It has been in service since {day(truck['in_service'])}."
+    if truck["lacks"]:
+        yield f"Being {truck['powertrain']}, it has no {' or '.join(map(words, truck['lacks']))}."
+    if contract:
+        dealer = f" with {contract['dealer']}" if contract["dealer"] else ""
+        distance = f" or {figure(contract['end_km'])} km" if contract["end_km"] else ""
+        yield (
+            f"Its contract{dealer} is for {words(contract['application'])} work, "
+            f"from {day(contract['start'])} to {day(contract['end'])}{distance}."
+        )
+        if truck["contract_end"] < contract["end"]:
+            yield f"That distance is reached around {day(truck['contract_end'])}."
+    if truck["keep_until"]:
+        yield f"Its owner keeps it until {day(truck['keep_until'])}, and gets advice up to then."
+    elif contract is None:
+        yield (
+            "It has no contract, so its ages are tracked but it gets no advice. An owner can get "
+            "advice by giving keep_until in the trucks input."
+        )
+    if truck["retired"]:
+        yield f"It is retired from {day(truck['retired'])}, and gets no advice from then on."
 
 
 def _records(source: Source, truck: Row) -> str:
@@ -50,6 +69,8 @@ def _records(source: Source, truck: Row) -> str:
             f"It has never sent a record. It is taken to spend its time in these climates: {mix}."
         )
     text = f"Its records run from {day(truck['first_seen'])} to {day(truck['last_seen'])}"
+    if truck["retired"] and truck["retired"] <= truck["as_of"].date():
+        return f"{text}; any later ones do not count."
     if source.is_silent(truck):
         text += "; it has been silent since, so the advice rests on old data"
     if not truck["region"]:
@@ -59,7 +80,7 @@ def _records(source: Source, truck: Row) -> str:
 
 def _verdict(part: Standing | None) -> str:
     if part is None:
-        return "no advice, as no stop is to come under a contract"
+        return "no advice, as no stop that is covered is to come"
     if part.decided:
         action = "replace it" if part.action == "replace" else "leave it in"
     else:
@@ -70,22 +91,40 @@ def _verdict(part: Standing | None) -> str:
 def _wear(source: Source, facts: PartFacts, truck: Row) -> Iterator[str]:
     if facts.replacements:
         last = facts.replacements[-1]
-        cause = "after a failure" if last["kind"] == "corrective" else "as a precaution"
-        yield f"This part was fitted on {day(last['time'])}, {cause}."
+        causes = {"corrective": ", after a failure", "preventive": ", as a precaution"}
+        yield f"This part was fitted on {day(last['time'])}{causes.get(last['kind'], '')}."
     elif facts.ages and facts.ages[0]["installed"]:
         yield f"No replacement has been reported since {day(facts.ages[0]['installed'])}."
     for age in facts.ages if truck["last_seen"] else ():
         mode = source.model.components[facts.component].modes.get(age["mode"])
         amount = _amount(age["age"], age["unit"])
-        amount += " since the first record" * source.is_partial(age)
+        amount += " as far as records saw" * source.is_partial(age)
         growth = f"growing by {figure(age['rate_per_month'])} a month"
         yield f"{words(age['mode']).capitalize()}: {amount}, {growth}."
+        if age["estimated"]:
+            yield f"Of that, {figure(age['estimated'])} is estimated, for use that no record saw."
+        months = (truck["first_seen"] - age["installed"]).days / DAYS_PER_MONTH
+        if mode and mode.age == "climate" and months >= 1:
+            yield (
+                f"For the {counted(round(months), 'month')} before the first record, the declared "
+                "or default climate is assumed."
+            )
         if mode and mode.age in _UNITS_EXPLAINED:
             yield _UNITS_EXPLAINED[mode.age]
 
 
 def _amount(value: float, unit: str) -> str:
     return f"{figure(value)} {unit}".strip()
+
+
+def _unseen_use(source: Source, age: Row) -> float:
+    """All that is estimated of an age by today: in it already, or added for a decision."""
+    mode = source.model.components[age["component"]].modes[age["mode"]]
+    if mode.measured_by in ("time", "reading"):
+        return 0.0
+    silence = (age["as_of"] - age["known_until"]).days / DAYS_PER_MONTH
+    months = (age["unseen_months"] or 0) + max(silence, 0)
+    return float((age["estimated"] or 0) + months * age["rate_per_month"])
 
 
 def _why(source: Source, facts: PartFacts) -> Iterator[str]:
@@ -95,14 +134,13 @@ def _why(source: Source, facts: PartFacts) -> Iterator[str]:
     measured = part.mode in component.modes
     if not measured:
         yield "With no records, the advice follows a plan made from the contract alone."
-    unseen = any(age["mode"] == part.mode and source.is_partial(age) for age in facts.ages)
     what = measure(part.mode, facts.rule) if measured else "age"
-    yield (
-        f"At the stop its {what} is expected to be {_amount(part.age, part.unit)}"
-        f"{', with an estimate for the use before the first record' * unseen}."
-    )
+    yield f"At the stop its {what} is expected to be {_amount(part.age, part.unit)}."
+    for age in facts.ages:
+        if age["mode"] == part.mode and (unseen := _unseen_use(source, age)):
+            yield f"That includes an estimated {figure(unseen)} for use so far that no record saw."
     if part.threshold is None:
-        yield "With the time that is left on the contract, replacing would not pay at any age."
+        yield "With the time that is left, replacing would not pay at any age."
         return
     side = f"That is {'past' if part.action == 'replace' else 'short of'} {figure(part.threshold)}"
     if not measured:
@@ -123,7 +161,7 @@ def _why(source: Source, facts: PartFacts) -> Iterator[str]:
         yield f"{side}, its limit."
 
 
-def _stakes(source: Source, facts: PartFacts, contract: Row | None) -> Iterator[str]:
+def _stakes(source: Source, facts: PartFacts, contract: Contract | None) -> Iterator[str]:
     part, component = facts.next_stop, source.model.components[facts.component]
     if part is None or contract is None:
         return
@@ -131,10 +169,10 @@ def _stakes(source: Source, facts: PartFacts, contract: Row | None) -> Iterator[
     if part.failure_probability is not None:
         chance = percent(part.failure_probability)
         yield f"If it is left, its chance of failing before the stop after is {chance}."
-    if (ratio := component.hazard_ratio(contract["application"])) != 1:
-        yield f"In {words(contract['application'])} work the risk is {ratio:g} times the usual."
+    if (ratio := component.hazard_ratio(contract.application)) != 1:
+        yield f"In {words(contract.application)} work the risk is {ratio:g} times the usual."
     yield (
-        f"A failure costs {cost(component.failure_cost(contract['availability_share']))} "
+        f"A failure costs {cost(component.failure_cost(contract.availability_share))} "
         f"on average, and a planned replacement {cost(component.preventive_cost)}."
     )
     if part.cost_wait is not None and part.cost_replace is not None:
@@ -142,7 +180,7 @@ def _stakes(source: Source, facts: PartFacts, contract: Row | None) -> Iterator[
         gap = abs(part.cost_wait - part.cost_replace)
         verdict = f"{'replacing' if replacing_pays else 'waiting'} is {cost(gap)} cheaper"
         yield (
-            f"Up to the contract's end, waiting is expected to cost {cost(part.cost_wait)} and "
+            f"Up to {day(contract.end)}, waiting is expected to cost {cost(part.cost_wait)} and "
             f"replacing {cost(part.cost_replace)}: {verdict if round(gap) else 'it is a near tie'}."
         )
         if facts.rule != "optimal" and replacing_pays != (part.action == "replace"):
@@ -163,7 +201,7 @@ def _after(source: Source, facts: PartFacts) -> Iterator[str]:
                 f"at {figure(due[0].age)} against a threshold of {figure(due[0].threshold)}."
             )
         else:
-            yield "At this pace it will not be due at any later stop of this contract."
+            yield "At this pace it will not be due at any later stop that is covered."
     fitted = facts.replacements[-1]["time"].date() if facts.replacements else None
     missed = [
         decision["stop_date"]

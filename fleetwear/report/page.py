@@ -31,6 +31,7 @@ class Headline(NamedTuple):
     likely_replacements: int  # at next stops that are not yet decided
     saving_to_contract_end: float  # of the optimal rule, against running to failure
     simulated: bool
+    trucks_in_doubt: int = 0
 
 
 def write_report(
@@ -61,7 +62,13 @@ def write_report(
     due = [standing for standing in decided if standing.action == "replace"]
     due_saving = sum(standing.expected_saving for standing in due)
     headline = Headline(
-        len(source.trucks), len(due), due_saving, len(likely), saving, source.simulated
+        len(source.trucks),
+        len(due),
+        due_saving,
+        len(likely),
+        saving,
+        source.simulated,
+        len(source.doubts),
     )
     demands = work.demands(source, advisor)
     on_progress(0.4)

@@ -3,6 +3,9 @@
 from typing import NamedTuple
 
 from fleetwear.report.source import Row, Source
+from schemas.doubts import DOUBTS
+
+_ENDS = ("contract_end", "keep_until")
 
 
 class Finding(NamedTuple):
@@ -13,18 +16,25 @@ class Finding(NamedTuple):
     trucks: list[tuple[str, object]]
 
 
+class Doubted(NamedTuple):
+    """The trucks that have one doubt, each with its cause and remedy."""
+
+    code: str
+    title: str
+    trucks: list[tuple[str, str]]
+
+
 class Quality(NamedTuple):
+    doubts: list[Doubted]
     findings: list[Finding]
     rejects: list[Row]  # code, count and an example
 
 
 def quality_of(source: Source) -> Quality:
-    trucks = source.trucks.values()
+    trucks = [t for t in source.trucks.values() if not t["retired"] or _is_after(t, "retired")]
     connected = [truck for truck in trucks if truck["last_seen"]]
     silent = sorted((t for t in connected if source.is_silent(t)), key=lambda t: t["last_seen"])
-    uncovered = [
-        t for t in trucks if not t["contract_end"] or t["contract_end"] <= t["as_of"].date()
-    ]
+    uncovered = [t for t in trucks if not any(_is_after(t, end) for end in _ENDS)]
 
     def worst(count: str) -> list[tuple[str, object]]:
         ranked = sorted((truck for truck in trucks if truck[count]), key=lambda t: -t[count])
@@ -67,4 +77,12 @@ def quality_of(source: Source) -> Quality:
         "min(concat(source, ', at ', position, ': ', reason)) AS example "
         "FROM rejects WHERE {ours} GROUP BY code ORDER BY count DESC, code"
     )
-    return Quality(findings, rejects)
+    doubts = {code: Doubted(code, title, []) for code, title in DOUBTS.items()}
+    for vin, own in source.doubts.items():
+        for code, detail in own:
+            doubts[code].trucks.append((vin, detail))
+    return Quality([kind for kind in doubts.values() if kind.trucks], findings, rejects)
+
+
+def _is_after(truck: Row, column: str) -> bool:
+    return bool(truck[column] and truck[column] > truck["as_of"].date())

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from replay.simulator.label import VIN_PATTERN
+from schemas.doubts import Doubt
 from schemas.errors import InputError
 from schemas.model_file import load_model
 from streams.engine.settings import EngineSettings
@@ -36,6 +37,9 @@ class Source:
         self.trucks = {
             row["vin"]: row for row in self.rows("FROM trucks WHERE {ours} ORDER BY vin")
         }
+        self.doubts: dict[str, list[Doubt]] = {}
+        for row in self.rows("FROM doubts WHERE {ours} ORDER BY vin, code"):
+            self.doubts.setdefault(row["vin"], []).append(Doubt(row["code"], row["detail"]))
         if self._chosen and not self.trucks:
             [(field, wanted)] = self._chosen.items()
             raise InputError(
@@ -60,7 +64,9 @@ class Source:
         return bool(quiet and quiet > self.settings.silent_after_days * 86_400)
 
     def is_partial(self, age: Row) -> bool:
-        """Whether a row of `ages` lacks the use that its part had before the first record."""
+        """Whether a row of `ages` lacks use that no record saw."""
+        if age["unseen_months"] is not None:  # it is null in a store of format 1
+            return bool(age["unseen_months"])
         component = self.model.components.get(age["component"])
         mode = component.modes.get(age["mode"]) if component else None
         if mode is None or mode.measured_by in ("time", "reading"):

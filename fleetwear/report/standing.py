@@ -35,6 +35,7 @@ class Standing(msgspec.Struct, kw_only=True):
     old_data: bool
     withdrawn: bool = False
     reason: str | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def decided(self) -> bool:
@@ -70,6 +71,7 @@ def next_stops(source: Source, advisor: Advisor, name: str, decided: list[Standi
             stop_date=date_of(day),
             basis="telemetry" if connected else "contract",
             old_data=source.is_silent(source.trucks[contract.vin]),
+            doubts=tuple(doubt.code for doubt in source.doubts.get(contract.vin, ())),
         )
         for contract, day, connected, row in zip(*columns, strict=True)
     ]

@@ -18,7 +18,7 @@ _MOST_DOTS = 1500
 class TruckWear(NamedTuple):
     truck: Row
     ages: dict[str, float]  # today's, by mode
-    partial: set[str]  # the modes whose ages lack use from before the first record
+    partial: set[str]  # the modes whose ages lack use that no record saw
     standing: Standing | None  # None if the truck has no stop to come
     progress: float | None
 
@@ -48,7 +48,7 @@ class Wear(NamedTuple):
 def wear_of(source: Source, name: str, standings: Sequence[Standing]) -> Wear:
     ages: dict[str, dict[str, float]] = defaultdict(dict)
     partial: dict[str, set[str]] = defaultdict(set)
-    sql = "SELECT vin, component, mode, age, installed FROM ages WHERE {ours} AND component = $name"
+    sql = "FROM ages WHERE {ours} AND component = $name"
     for row in source.rows(sql, name=name):
         if row["vin"] in source.trucks:  # a worker may have added one since they were read
             ages[row["vin"]][row["mode"]] = row["age"]
@@ -58,6 +58,8 @@ def wear_of(source: Source, name: str, standings: Sequence[Standing]) -> Wear:
     lead = source.model.components[name].lead_mode
     trucks = []
     for vin, truck in source.trucks.items():
+        if name in (truck["lacks"] or ()):
+            continue
         standing = by_vin.get(vin)
         share = progress(source, standing) if standing else None
         trucks.append(TruckWear(truck, ages[vin], partial[vin], standing, share))

@@ -47,7 +47,7 @@ def _first_day(model: Model, contracts: Sequence[Contract]) -> Cases:
     engine, count, day = Engine(model), len(contracts), day_of(contracts[0].start)
     for contract in contracts:
         engine.add_input(contract)
-    trucks, ages = engine.current(day * DAY)
+    trucks, ages, _ = engine.current(day * DAY)
     return Cases(
         contracts=contracts,
         stop_day=np.full(count, day),

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from replay.readers.aliases import DAY, RUNNING
+from replay.readers.aliases import DAY, HEMISPHERES, RUNNING
 from replay.readers.json_file import JsonFile
 from replay.readers.matched import MatchedFile
 from replay.readers.names import key_of, list_names
@@ -51,6 +51,9 @@ def read_log_file(file: MatchedFile, *, model: Model, latest: int) -> Iterator[P
         _complete(fields, block.rows, file.options.vin, split_times)
         parsed, kept = clean_statuses(fields, block.origin, model=model, latest=latest)
         records = parsed.records
+        for field, letters in HEMISPHERES.items():
+            if letters in fields and field in records.schema.names:
+                records = _with_sign(records, field, fields[letters].values.take(kept))
         if RUNNING in fields and len(kept):
             running, unreadable = to_running(fields[RUNNING].values.take(kept))
             records = records.append_column(RUNNING, running)
@@ -87,6 +90,14 @@ def _complete(fields: dict[str, Cells], rows: int, vin: str | None, split_times:
         fields["time"] = clock._replace(values=joined, name=f"{day.name} and {clock.name}")
     if "vin" not in fields:
         fields["vin"] = Cells(pa.repeat(pa.scalar(vin, pa.string()), rows), "column vin")
+
+
+def _with_sign(records: pa.RecordBatch, field: str, letters: pa.Array) -> pa.RecordBatch:
+    """Make a coordinate negative where its other column says south or west."""
+    negative = pc.match_substring_regex(to_text(letters), r"^\s*[SW]", ignore_case=True)
+    degrees = records[field]
+    signed = pc.if_else(pc.fill_null(negative, False), pc.negate(pc.abs(degrees)), degrees)
+    return records.set_column(records.schema.get_field_index(field), field, signed)
 
 
 def _types(file: MatchedFile, times: list[str], mark: str | None) -> dict[str, pa.DataType]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from replay.readers.aliases import LOG, RUNNING
+from replay.readers.aliases import DAY, LOG, RUNNING
 from replay.readers.formats import EmptyFileError
 from replay.readers.log_file import hints, read_log_file
 from replay.readers.matched import MatchedFile
@@ -102,7 +102,8 @@ def read_logs(
 def _open(found: Found, options: ReadOptions) -> MatchedFile | None:
     """None for what lay among the logs and is plainly something else."""
     path = found.path
-    if not found.named and path.name.lower().split(".")[0] in _OTHER_INPUTS:
+    stem = path.name.lower().split(".")[0]
+    if not found.named and stem in _OTHER_INPUTS:
         options.warn(f"{path}: skipped, as it is no log; give it with its own flag")
         return None
     try:
@@ -111,6 +112,9 @@ def _open(found: Found, options: ReadOptions) -> MatchedFile | None:
         if found.named:
             raise
         options.warn(f"{error}; skipped")
+        return None
+    if not found.named and stem == "trucks" and not file.columns.keys() & {"time", DAY}:
+        options.warn(f"{path}: skipped, as it is no log; give it with its own flag")
         return None
     if not found.named and file.source.names and not file.columns:
         options.warn(f"{path}: has none of a log's columns; skipped")

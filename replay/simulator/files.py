@@ -30,6 +30,12 @@ class FleetFiles(NamedTuple):
     replacements: Path
     records: int
 
+    @property
+    def trucks(self) -> Path | None:
+        """Only a messy fleet has this file."""
+        path = self.contracts.with_name("trucks.csv")
+        return path if path.exists() else None
+
 
 def write_fleet(
     simulation: Simulation,
@@ -42,7 +48,7 @@ def write_fleet(
     Raises InputError rather than overwrite files that no simulation wrote.
     """
     logs = [folder / "status.parquet", folder / "status.csv"]
-    tables = [folder / f"{name}.csv" for name in ("contracts", "stops", "replacements")]
+    tables = [folder / f"{name}.csv" for name in ("trucks", "contracts", "stops", "replacements")]
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
     for path in (*logs, *tables):
@@ -54,7 +60,9 @@ def write_fleet(
     (folder / LABEL_FILE).write_bytes(msgspec.json.format(msgspec.json.encode(label)) + b"\n")
     status = folder / f"status.{status_format}"
     records = _write_status(simulation, status, on_day)
-    contracts, stops, replacements = tables
+    trucks, contracts, stops, replacements = tables
+    if simulation.trucks:
+        _write_inputs(trucks, simulation.trucks, ["vin"])
     _write_inputs(contracts, simulation.contracts, ["vin", "start", "end"])
     _write_inputs(stops, simulation.stops, ["vin", "date"])
     _write_inputs(replacements, simulation.replacements, ["vin", "component", "time", "kind"])

@@ -15,6 +15,7 @@ from decision.arrays import Floats, Ints
 from decision.calendar import DAY, DAYS_PER_MONTH, add_months, date_of, day_of, seconds_of
 from decision.schedule import stops
 from replay.simulator.driving import drive
+from replay.simulator.mess import Mess
 from replay.simulator.parts import Parts, Stock
 from replay.simulator.records import Recorder
 from replay.simulator.trucks import draw_trucks
@@ -38,7 +39,8 @@ class FleetSettings:
     Records cover the last `months` before `end`, or with None each truck's whole contract;
     replacements always cover the whole contract. `every_km` and `starts` change only the records.
     Dealers keep to fixed intervals and control limits. They leave a part with the optimal rule
-    until it fails, unless they `follow_advice`.
+    until it fails, unless they `follow_advice`. A `messy_share` of the trucks has untidy paperwork
+    or records, over the same true history.
     """
 
     trucks: int = 98
@@ -50,6 +52,7 @@ class FleetSettings:
     unconnected_share: float = 0.0
     silent_share: float = 0.0
     follow_advice: bool = False
+    messy_share: float = 0.0
 
     def __post_init__(self) -> None:
         checks.whole("trucks", checks.between("trucks", self.trucks, 1, 999_999))
@@ -57,6 +60,7 @@ class FleetSettings:
         checks.between("every_km", self.every_km, 0.5, 100_000)
         checks.share("unconnected_share", self.unconnected_share)
         checks.share("silent_share", self.silent_share)
+        checks.share("messy_share", self.messy_share)
         if self.months is not None:
             checks.whole("months", checks.between("months", self.months, 1, 120))
         # Contracts reach back up to seven years, and the engine's time begins in 2000.
@@ -73,7 +77,6 @@ class Simulation:
         self._end = seconds_of(settings.end)
         today, rng = self._end // DAY, np.random.default_rng([settings.seed, 0])
         self._trucks = draw_trucks(settings.trucks, self.model, rng, today)
-        self.contracts = self._trucks.contracts
         self._days = range(int(self._trucks.start_day.min()), -(-self._end // DAY))
         self._first_logged = (
             day_of(add_months(date_of(today), -settings.months)) if settings.months else 0
@@ -88,6 +91,15 @@ class Simulation:
         self._visits: dict[int, list[int]] = defaultdict(list)
         self._book_stops(rng, today)
         self._replacements: list[Replacement] | None = None
+        logged = range(self._first_logged, self._days.stop)
+        self.mess = Mess(
+            self._trucks.contracts,
+            list(self.model.components),
+            settings.messy_share,
+            settings.seed,
+            logged,
+        )
+        self.trucks, self.contracts = self.mess.trucks, self.mess.contracts
 
     @property
     def days(self) -> int:
@@ -96,25 +108,26 @@ class Simulation:
 
     @property
     def replacements(self) -> list[Replacement]:
-        """In time order. Runs the fleet, without records, unless `batches` has been used up."""
+        """In time order, unless messy. Runs the fleet, unless `batches` has been used up."""
         if self._replacements is None:
             list(self._run(first_logged=self._days.stop))
         assert self._replacements is not None
-        return self._replacements
+        return self.mess.book(self._replacements) if self.mess.kinds else self._replacements
 
     @property
     def inputs(self) -> list[FleetInput]:
-        return [*self.contracts, *self.stops, *self.replacements]
+        return [*self.trucks, *self.contracts, *self.stops, *self.replacements]
 
     def batches(self, on_day: Callable[[float], None] | None = None) -> Iterator[pa.RecordBatch]:
         """Clean status batches in time order, made as they are asked for."""
         for batch in self._run(self._first_logged, on_day):
+            batch = self.mess.hide(batch) if self.mess.kinds else batch
             seconds = pc.divide(batch["time"].cast(pa.int64()), 1_000_000).to_numpy()
             if rows := int(np.searchsorted(seconds, self._end)):
                 yield batch.slice(0, rows)
 
     def _book_stops(self, rng: np.random.Generator, today: int) -> None:
-        for row, contract in enumerate(self.contracts):
+        for row, contract in enumerate(self._trucks.contracts):
             booked, leeway = [], 7 * (rng.random() < _BOOKING_SHARE)
             for stop in stops([contract]):
                 day = _working_day(stop.day + int(rng.integers(-leeway, leeway + 1)))
@@ -160,7 +173,7 @@ class Simulation:
         """What a dealer who knew the true ages would ask the advisor."""
         months = (day - self._trucks.start_day[rows]) / DAYS_PER_MONTH
         return Cases(
-            contracts=[self.contracts[row] for row in rows],
+            contracts=[self._trucks.contracts[row] for row in rows],
             stop_day=np.full(len(rows), day),
             installed_day=parts.installed[rows] / DAY,
             ages=parts.ages[rows],

@@ -39,7 +39,7 @@ def dealer_demand(
 ) -> pa.Table:
     """A DEMAND row for each dealer, component and calendar month, in that order.
 
-    The first month is what is left of the store's present one. Only trucks under contract count;
+    The first month is what is left of the store's present one. Only trucks that get advice count;
     those with no dealer come last, under null. `stock` covers its row with the chance
     `service_level`. The same store gives the same table. `on_progress` gets shares of the work.
     Raises InputError for impossible parameters, or if the store's ages are of another model.

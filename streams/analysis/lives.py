@@ -1,7 +1,7 @@
 """The lives of the parts in a store, from its ages and replacements.
 
-A truck is watched from the day of its first record until its last contract ends, since only then
-are its replacements sure to be heard of. With no contract it is watched until it falls silent.
+A truck is watched from its first record, so an older part enters late. Watching ends when it falls
+silent, is retired, or is no longer covered, since its replacements may then go unheard of.
 """
 
 from typing import NamedTuple
@@ -16,55 +16,93 @@ from schemas.errors import InputError
 from schemas.model import Model
 from streams.store.store import Store
 
-# How long before a truck's first record, or after its last, its part still counts as seen.
+# A truck with no record for longer has fallen silent. A failure within it may well be the cause.
 _GRACE_DAYS = 30
 
 _LIVES = f"""
     WITH covered AS (
         SELECT vin, min(start)::TIMESTAMPTZ AS start, max("end")::TIMESTAMPTZ AS "end"
         FROM contracts GROUP BY vin),
-    watched AS (
-        SELECT vin, application, region_months, as_of, covered.start IS NULL AS no_contract,
-            coalesce(covered.start, first_seen) AS origin,
-            date_trunc('day', first_seen) AS since,
-            date_trunc('day', last_seen) + INTERVAL {_GRACE_DAYS} DAY AS silent,
-            least(as_of, coalesce(covered."end", silent)) AS until
+    bounds AS (
+        SELECT vin, application, region_months, first_seen, last_seen, already_used,
+            covered.start IS NULL AND in_service IS NULL AS no_papers,
+            coalesce(in_service::TIMESTAMPTZ, least(covered.start, first_seen)) AS origin,
+            least(as_of, retired::TIMESTAMPTZ) AS stopped,
+            CASE WHEN covered.start IS NOT NULL
+                THEN greatest(covered."end", keep_until::TIMESTAMPTZ) END AS uncovered,
+            last_seen + INTERVAL {_GRACE_DAYS} DAY AS silent
         FROM trucks LEFT JOIN covered USING (vin)),
+    watched AS (
+        SELECT *, date_trunc('day', first_seen) AS since,
+            least(uncovered, silent) AS reported_until,
+            least(stopped, uncovered, CASE WHEN silent < stopped
+                THEN date_trunc('day', last_seen) + INTERVAL 1 DAY END) AS until
+        FROM bounds),
+    earlier AS (
+        SELECT vin, max(time) AS fitted, count(*) AS jobs FROM replacements JOIN watched USING (vin)
+        WHERE component = $component AND time < origin GROUP BY vin),
     ends AS (
-        SELECT vin, mode, age, time, kind, failed_mode, lives.region_months
-        FROM lives JOIN watched USING (vin)
+        SELECT vin, mode, age, entry_age, unseen_months, time, false AS running, kind, failed_mode,
+            lives.region_months
+        FROM lives JOIN watched USING (vin) JOIN (SELECT vin, as_of FROM trucks) USING (vin)
         WHERE component = $component AND time BETWEEN origin AND as_of
         UNION ALL
-        SELECT vin, mode, age, watched.as_of, NULL, NULL, region_months
+        SELECT vin, mode, age, entry_age, unseen_months, stopped, true, NULL, NULL, region_months
         FROM ages JOIN watched USING (vin) WHERE component = $component),
     spans AS (
-        SELECT ends.*, application, no_contract, since, until, silent,
+        SELECT ends.*, watched.* EXCLUDE (vin, region_months), jobs,
             row_number() OVER life AS number,
-            coalesce(lag(time) OVER life, origin) AS began,
-            lag(ends.region_months) OVER life AS months_before
-        FROM ends JOIN watched USING (vin)
-        WINDOW life AS (PARTITION BY vin, mode ORDER BY time, kind NULLS LAST)),
+            coalesce(lag(time) OVER life, fitted, origin) AS began,
+            lag(ends.region_months) OVER life AS months_before,
+            CASE WHEN running THEN time > until ELSE time > reported_until END AS cut
+        FROM ends JOIN watched USING (vin) LEFT JOIN earlier USING (vin)
+        WINDOW life AS (PARTITION BY vin, mode ORDER BY running, time)),
     edges AS (
         FROM snapshots WHERE component = $component AND (vin, as_of) IN (
-            SELECT (vin, since) FROM watched WHERE since > origin
-            UNION ALL SELECT (vin, until) FROM watched WHERE until < as_of))
-    SELECT spans.vin, spans.mode, failed_mode, region_months, months_before,
+            SELECT (vin, since) FROM spans WHERE began < since
+            UNION ALL SELECT (vin, until) FROM spans WHERE cut))
+    SELECT spans.vin, spans.mode, failed_mode, region_months, months_before, running,
         coalesce(application, 'general') AS application,
-        kind IS NULL AS running,
-        coalesce(time > since AND began < until, false) AS watched,
-        coalesce(kind = 'corrective' AND time <= until, false) AS failed,
-        CASE WHEN time > until THEN last.age ELSE spans.age END AS age,
-        CASE WHEN began < since THEN first.age ELSE 0 END AS entry,
-        coalesce(since <= began + INTERVAL {_GRACE_DAYS} DAY, false) AS seen_from_new,
-        coalesce(time <= silent, false) AS seen_to_end,
-        no_contract AND number = 1 AS assumed_new,
-        since IS NULL AS unconnected
+        CASE WHEN number = 1 THEN coalesce(jobs, 0) ELSE 0 END AS jobs_before,
+        since IS NULL AS unconnected,
+        coalesce(time <= since, false) AS too_early,
+        coalesce(began >= until OR (silent < stopped AND began >= last_seen), false) AS too_late,
+        coalesce(already_used AND number = 1 AND jobs IS NULL, false) AS used,
+        no_papers AND number = 1 AND jobs IS NULL AS assumed_new,
+        coalesce(kind = 'corrective' AND NOT cut, false) AS failed,
+        coalesce(kind = 'corrective' AND cut, false) AS failed_unwatched,
+        coalesce(NOT running AND NOT cut AND kind IS NULL, false) AS no_kind,
+        coalesce(kind = 'corrective' AND time < began + INTERVAL {_GRACE_DAYS} DAY, false) AS brief,
+        coalesce($by_climate AND began < since - INTERVAL 1 YEAR, false) AS assumed_climate,
+        CASE WHEN cut THEN last.age ELSE spans.age END AS age,
+        CASE WHEN began >= first_seen THEN 0
+            WHEN list_contains($by_use, spans.mode) THEN coalesce(entry_age, 0)
+            WHEN began < since THEN first.age ELSE 0 END AS entry,
+        coalesce(unseen_months <= 1, since <= began + INTERVAL {_GRACE_DAYS} DAY, false)
+            AS use_known
     FROM spans
     LEFT JOIN edges first ON (first.vin, first.mode, first.as_of) = (spans.vin, spans.mode, since)
     LEFT JOIN edges last ON (last.vin, last.mode, last.as_of) = (spans.vin, spans.mode, until)
     WHERE list_contains($modes, spans.mode)
     QUALIFY count(*) OVER (PARTITION BY spans.vin, number) = len($modes)
     ORDER BY spans.vin, number, list_position($modes, spans.mode)"""
+
+# A life is left out for the first of these that holds.
+_LEFT_OUT = {
+    "unconnected": "on trucks that have never sent a record",
+    "too_early": "for ending before the truck's first record",
+    "too_late": "for beginning after the truck fell silent, was retired or left its cover",
+    "used": "on trucks that were already used, and have no in_service day",
+    "no_snapshot": "for want of a snapshot; `fleetwear rebuild` makes them",
+}
+_REMARKS = {
+    "assumed_new": "taken to begin at the first record, on trucks with no contract",
+    "failed_unwatched": "censored where watching ended, before the failure",
+    "no_kind": "censored at a replacement of no kind",
+    "brief": f"ended in a failure within {_GRACE_DAYS} days; cancel any that was booked twice",
+    "assumed_climate": "began over a year before the first record, in a climate that is assumed",
+    "other_words": "ended in a failure that the model does not name, taken as of unknown mode",
+}
 
 
 class StoreLives(NamedTuple):
@@ -75,19 +113,27 @@ class StoreLives(NamedTuple):
 
 def read_lives(store: Store, model: Model, component: str) -> StoreLives:
     """A preventive replacement, a part still running and the end of watching all censor a life."""
-    modes = list(model.component(component)[1].modes)
-    rows = store.query(_LIVES, {"component": component, "modes": modes})
+    own = model.component(component)[1].modes
+    modes = list(own)
+    by_use = [name for name, mode in own.items() if mode.measured_by in ("starts", "counter")]
+    by_climate = any(mode.age == "climate" and mode.has_hazard for mode in own.values())
+    named = {"component": component, "modes": modes, "by_climate": by_climate}
+    rows = store.query(_LIVES, named | {"by_use": ["", *by_use]})
     if not rows.num_rows:
         raise InputError(f'{store.location} has no ages for "{component}"')
     parts = rows.take(np.arange(0, rows.num_rows, len(modes)))
-    ages, entries = (rows[name].to_numpy().reshape(-1, len(modes)) for name in ("age", "entry"))
+    ages, entries, use_known = (
+        rows[name].to_numpy().reshape(-1, len(modes)) for name in ("age", "entry", "use_known")
+    )
     flags = {
         field.name: parts[field.name].to_numpy().astype(np.bool_)
         for field in parts.schema
         if field.type == pa.bool_()
     }
-    codes = {"": UNKNOWN_CAUSE, **{mode: index for index, mode in enumerate(modes)}}
-    causes = [codes.get(mode or "", CENSORED) for mode in parts["failed_mode"].to_pylist()]
+    codes = {mode: index for index, mode in enumerate(modes)}
+    said = parts["failed_mode"].to_pylist()
+    causes = [codes.get(mode, UNKNOWN_CAUSE) for mode in said]
+    flags["other_words"] = flags["failed"] & [bool(m) and m not in codes for m in said]
     months = _by_region(parts["region_months"], model) - _by_region(parts["months_before"], model)
     months = np.maximum(months, 0)
     lives = FleetLives(
@@ -96,23 +142,26 @@ def read_lives(store: Store, model: Model, component: str) -> StoreLives:
         ending=np.where(flags["failed"], causes, CENSORED),
         region_months=months,
         applications=parts["application"].to_pylist(),
-        use_seen_from_new=flags["seen_from_new"],
-        use_seen_to_end=flags["seen_to_end"],
+        use_known=use_known.astype(np.bool_) | [mode not in by_use for mode in modes],
     )
-    known = np.isfinite(lives.entries).all(axis=1)
-    remarks = {
-        "are left out, on trucks that have never sent a record": flags["unconnected"],
-        "are left out for want of a snapshot; `fleetwear rebuild` makes them": (
-            flags["watched"] & ~known
-        ),
-        "are taken to begin at the first record, on trucks with no contract": (
-            flags["watched"] & flags["assumed_new"]
-        ),
-    }
-    warnings = [f"{component}: {n.sum()} lives {text}" for text, n in remarks.items() if n.any()]
+    flags["no_snapshot"] = ~np.isfinite(lives.entries).all(axis=1)
+    kept, warnings = np.ones(len(parts), np.bool_), []
+    for name, cause in _LEFT_OUT.items():
+        count = (kept & flags[name]).sum()
+        if name == "too_early":  # those from before the truck's ages begin have no row
+            count += parts["jobs_before"].to_numpy()[kept].sum()
+        if count:
+            warnings.append(f"{component}: {_lives(count)} left out, {cause}")
+        kept &= ~flags[name]
+    counts = {remark: (kept & flags[name]).sum() for name, remark in _REMARKS.items()}
+    warnings += [f"{component}: {_lives(count)} {text}" for text, count in counts.items() if count]
     vins = parts["vin"].to_pylist()
     running = {vins[row]: months[row] for row in np.flatnonzero(flags["running"]).tolist()}
-    return StoreLives(lives.take(np.flatnonzero(flags["watched"] & known)), running, warnings)
+    return StoreLives(lives.take(np.flatnonzero(kept)), running, warnings)
+
+
+def _lives(count: int) -> str:
+    return "1 life" if count == 1 else f"{count:,} lives"
 
 
 def _by_region(column: pa.ChunkedArray, model: Model) -> Floats:

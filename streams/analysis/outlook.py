@@ -1,15 +1,18 @@
 """A store's trucks as cases for the advice rules: today, or at their next stops."""
 
+import time
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from decision.advice.cases import Cases
-from decision.ages.forecast import Present, carry_forward, declared_shares
+from decision.ages.forecast import Present, carry_forward, declared_shares, mileage_of
 from decision.arrays import Floats
-from decision.calendar import DAY, day_of
-from decision.schedule import ScheduledStop, contract_on, planned_stops, standing_contracts, stops
+from decision.calendar import DAY, day_of, months_between, seconds_of
+from decision.cover import ending
+from decision.paperwork import Paperwork, paperwork_by_vin
+from decision.schedule import ScheduledStop
 from schemas.errors import InputError
 from schemas.inputs import Contract
 from schemas.model import Model
@@ -19,36 +22,47 @@ _ONE_OR_ALL = "vin = coalesce(?, vin)"
 
 
 class Outlook(NamedTuple):
-    """The trucks whose contracts have not ended, with one component's ages. All in one order."""
+    """The trucks that are still to get advice, with one component's ages. All in one order."""
 
     trucks: pa.Table  # rows of the `trucks` view
-    contracts: list[Contract]  # in force, or next to start
+    contracts: list[Contract]  # in force, or next to start; or the owner's terms
     stops: list[list[ScheduledStop]]  # from today on
     present: Present
+    replaced: list[list[int]]  # when the part is known to have been replaced after today
 
 
 def outlook(store: Store, model: Model, component: str, vin: str | None = None) -> Outlook:
     """The fleet, or one truck. Raises InputError if the store lacks the age of one of the modes."""
-    inputs = store.read_inputs()
-    contracts, planned = standing_contracts(inputs), planned_stops(inputs)
+    papers = paperwork_by_vin(item for item in store.read_inputs() if vin in (None, item.vin))
+    # A run up to a given time must not know what came after it.
+    known_by = 0 if (store.read_note("summary") or {}).get("until") else time.time()
     modes = list(model.component(component)[1].modes)
     ages = store.query(f"FROM ages WHERE {_ONE_OR_ALL} AND component = ?", [vin, component])
     age_rows = {key: row for row, key in enumerate(_pairs(ages, "vin", "mode"))}
     trucks = store.query(f"FROM trucks WHERE {_ONE_OR_ALL} ORDER BY vin", [vin])
-    days = (_seconds(trucks["as_of"]) // DAY).tolist()
-    kept, in_force, ahead, cells = [], [], [], []
-    for row, (truck, today) in enumerate(zip(trucks["vin"].to_pylist(), days, strict=True)):
-        contract = contract_on(contracts.get(truck, ()), today)
+    times = _seconds(trucks["as_of"]).tolist()
+    kept, in_force, ahead, cells, replaced, expected = [], [], [], [], [], False
+    facts = trucks.select(["vin", "lacks", "odometer_km", "km_per_month"]).to_pylist()
+    for row, (fact, now) in enumerate(zip(facts, times, strict=True)):
+        if component in (fact["lacks"] or ()):
+            continue
+        truck, today, expected = fact["vin"], int(now // DAY), True
+        own, km = papers.get(truck) or Paperwork(), fact["odometer_km"]
+        mileage = None if km is None else mileage_of(now, km, fact["km_per_month"])
+        contract = own.terms_on(today, mileage)
+        if contract and own.truck and own.truck.retired:
+            contract = ending(contract, min(contract.end, own.truck.retired))
         if contract is None or day_of(contract.end) <= today:
             continue
         # A live worker replaces the two tables one after the other, so a new truck may be in one.
         if all((truck, mode) in age_rows for mode in modes):
             kept.append(row)
             in_force.append(contract)
-            scheduled = stops(contracts[truck], planned.get(truck, ()))
-            ahead.append([stop for stop in scheduled if stop.day >= today])
+            ahead.append([stop for stop in own.stops(mileage) if stop.day >= today])
             cells.append([age_rows[truck, mode] for mode in modes])
-    if trucks.num_rows and (lacking := set(modes) - {mode for _, mode in age_rows}):
+            jobs = (seconds_of(job.time) for job in own.jobs() if job.component == component)
+            replaced.append([moment for moment in jobs if now < moment <= known_by])
+    if expected and (lacking := set(modes) - {mode for _, mode in age_rows}):
         raise InputError(
             f'{store.location} has no ages for mode "{min(lacking)}" of "{component}": '
             "run `fleetwear rebuild` with this model first"
@@ -62,6 +76,7 @@ def outlook(store: Store, model: Model, component: str, vin: str | None = None) 
         rates=ages["rate_per_month"].to_numpy()[rows],
         installed=_seconds(ages["installed"])[rows],
         known_until=_seconds(ages["known_until"])[rows],
+        unseen_months=ages["unseen_months"].to_numpy()[rows],
         first_seen=_seconds(trucks["first_seen"]),
         mix=np.array(mixes).reshape(len(kept), len(model.regions)),
         southern=trucks["southern"].to_numpy().astype(np.bool_),
@@ -69,18 +84,31 @@ def outlook(store: Store, model: Model, component: str, vin: str | None = None) 
     for index, mode in enumerate(model.components[component].modes.values()):
         if mode.age == "climate":  # this model's regions may differ from the store's
             known.rates[:, index] = known.mix @ [region.mean for region in model.regions.values()]
-    return Outlook(trucks, in_force, ahead, known)
+        if (old := np.isnan(known.unseen_months[:, index])).any():  # a store of format 1
+            installed, until = known.installed[old, index], known.known_until[old, index]
+            first = np.clip(np.nan_to_num(known.first_seen[old]), installed, until)
+            unseen = mode.measured_by not in ("time", "reading")
+            known.unseen_months[old, index] = unseen * months_between(installed / DAY, first / DAY)
+    return Outlook(trucks, in_force, ahead, known, replaced)
 
 
 def next_stop_cases(
     store: Store, model: Model, component: str, vin: str | None = None
 ) -> tuple[pa.Table, Cases]:
     """Every truck that has a stop to come, and its case at that stop."""
-    trucks, _, ahead, known = outlook(store, model, component, vin)
+    trucks, _, ahead, known, replaced = outlook(store, model, component, vin)
     rows = np.flatnonzero([bool(coming) for coming in ahead])
     following = [coming[0] for coming in ahead if coming]
     days = np.array([stop.day for stop in following], np.int64)
     known = Present._make(column[rows] for column in known)
+    before = (
+        [t for t in replaced[row] if t < day * DAY] for row, day in zip(rows, days, strict=True)
+    )
+    fitted = np.array([max(times, default=0) for times in before], np.int64)
+    new = [
+        mode.initial if mode.reading else 0.0 for mode in model.components[component].modes.values()
+    ]
+    known.renew(fitted > 0, fitted, np.array(new))
     cases = carry_forward(model, component, known, [stop.contract for stop in following], days)
     return trucks.take(rows), cases
 

@@ -16,7 +16,12 @@ from schemas.model import Model
 from streams.analysis.lives import StoreLives, read_lives
 from streams.analysis.outlook import next_stop_cases
 from streams.policy_cache import cached_advisor
+from streams.store.rows import plain_rows
 from streams.store.store import Store
+
+_ON_NO_TRUCK = """SELECT list(name) FROM (
+    SELECT name FROM (SELECT unnest(lacks) AS name FROM trucks)
+    GROUP BY name HAVING count(*) = (SELECT count(*) FROM trucks))"""
 
 
 class Change(NamedTuple):
@@ -61,10 +66,16 @@ def refit(
             f"the ages in {store.location} were kept under other regions or age variables than "
             "this model's: leave out --model, or run `fleetwear rebuild` with it first"
         )
-    names = [model.component(name)[0] for name in components] or list(model.components)
-    read = {name: read_lives(store, model, name) for name in model.components}
-    fit = fit_fleet({name: read[name].lives for name in names}, model, confidence)
-    fit.warnings[:0] = [warning for name in names for warning in read[name].warnings]
+    [[lacked]] = plain_rows(store.query(_ON_NO_TRUCK))
+    fitted = [name for name in model.components if name not in (lacked or ())]
+    names = [model.component(name)[0] for name in components] or fitted
+    read = {name: read_lives(store, model, name) for name in dict.fromkeys([*fitted, *names])}
+    warnings = [warning for name in names for warning in read[name].warnings]
+    try:
+        fit = fit_fleet({name: read[name].lives for name in names}, model, confidence)
+    except InputError as error:
+        raise InputError("; ".join([str(error), *warnings])) from None
+    fit.warnings[:0] = warnings
 
     decided = store.query(
         "SELECT vin, component, stop_date FROM decisions "
@@ -73,7 +84,7 @@ def refit(
     issued = {tuple(row.values()) for row in decided.to_pylist()}
     advisors = cached_advisor(stored), cached_advisor(fit.model)
     compared, changes = 0, []
-    for name in model.components:
+    for name in fitted:
         _, old_cases = next_stop_cases(store, stored, name)
         old = advisors[0].advise(name, old_cases)
         new = advisors[1].advise(name, _cases_under(fit.model, stored, name, read[name], old_cases))

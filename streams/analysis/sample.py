@@ -5,6 +5,7 @@ from datetime import timedelta
 import numpy as np
 
 from decision.calendar import DAYS_PER_MONTH
+from decision.paperwork import standing_contracts
 from decision.planning.sample import (
     MIN_TRUCKS,
     STARTS_PER_DAY,
@@ -12,7 +13,6 @@ from decision.planning.sample import (
     monthly_growth,
     region_share,
 )
-from decision.schedule import standing_contracts
 from schemas.errors import InputError
 from schemas.model import Model
 from streams.store.store import Store

@@ -35,7 +35,8 @@ ROUTES = {
             (SELECT max(as_of) AS as_of, count(*) AS trucks, count(DISTINCT dealer) AS dealers
                 FROM trucks),
             (SELECT count(*) AS open_alerts, coalesce(sum(expected_saving), 0) AS expected_saving
-                FROM {_OPEN})""",
+                FROM {_OPEN}),
+            (SELECT count(DISTINCT vin) AS trucks_in_doubt FROM doubts)""",
         "as_of",
     ),
     "dealers": Route(
@@ -51,13 +52,19 @@ ROUTES = {
         f"""SELECT stop_date, vin, dealer, count(*) AS parts,
                 string_agg(component, ', ' ORDER BY component) AS components,
                 sum(expected_saving) AS expected_saving, bool_or(old_data) AS old_data,
-                string_agg(reason, ' ' ORDER BY component) AS reasons
+                string_agg(reason, ' ' ORDER BY component) AS reasons,
+                array_to_string(list_sort(list_distinct(flatten(list(doubts)))), ', ') AS doubts
             FROM {_OPEN} GROUP BY stop_date, vin, dealer""",
         "stop_date, vin, dealer",
         ("dealer", "vin"),
         dated_by="stop_date",
     ),
     "trucks": Route("FROM trucks", "vin", ("dealer", "vin", "region")),
+    "doubts": Route(
+        "SELECT vin, dealer, code, detail FROM doubts LEFT JOIN trucks USING (vin)",
+        "vin, code",
+        ("dealer", "vin", "code"),
+    ),
     "ages": Route("FROM ages", "vin, component, mode", ("vin", "component", "mode")),
     "snapshots": Route(
         "FROM snapshots",

@@ -1,6 +1,9 @@
 """The stored form of the engine's state: compressed blocks of trucks.
 
 A block is `FWS`, a format version byte, its unpacked length, and zstd-compressed MessagePack.
+
+The ledgers are what must carry over, so a new field of theirs needs a default. The ages are a cache
+of the archive: those of format 1, like any of another `ages_version`, are recomputed.
 """
 
 import struct
@@ -16,14 +19,16 @@ from decision.ages import layout
 from decision.ages.fleet import Windows
 from schemas.errors import InputError
 from streams.engine import review_schedule
+from streams.engine.clock import FleetClock, RecordDay
 from streams.engine.ledger import TruckLedger
 from streams.engine.trucks import Trucks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BLOCK_TRUCKS = 32
 
 _HEADER = struct.Struct("<3sBI")
 _MAGIC = b"FWS"
+_FIRST_IN_FORMAT_1 = 1
 _CODEC = pa.Codec("zstd", compression_level=1)
 
 
@@ -31,7 +36,6 @@ class _Block(msgspec.Struct):
     ages_version: str
     review_version: str
     epoch: int
-    newest: int | None
     vins: list[str | None]
     books: list[TruckLedger | None]  # the ledgers, under their stored name
     stale: list[int]
@@ -40,13 +44,15 @@ class _Block(msgspec.Struct):
     counts: bytes
     key_steps: bytes
     values: bytes
+    days: list[RecordDay] = msgspec.field(default_factory=list)  # of the fleet's clock
+    similar: dict[int, str] = msgspec.field(default_factory=dict)
 
 
 _ENCODER = msgspec.msgpack.Encoder()
 _DECODER = msgspec.msgpack.Decoder(_Block)
 
 
-def dump_block(trucks: Trucks, index: int, review_version: str, newest: int | None) -> bytes:
+def dump_block(trucks: Trucks, index: int, review_version: str, days: list[RecordDay]) -> bytes:
     numbers = range(index * BLOCK_TRUCKS, min((index + 1) * BLOCK_TRUCKS, len(trucks.vins)))
     span = slice(numbers.start, numbers.stop)
     windows = trucks.ages.pack(span)
@@ -56,7 +62,6 @@ def dump_block(trucks: Trucks, index: int, review_version: str, newest: int | No
         ages_version=trucks.rules.version,
         review_version=review_version,
         epoch=trucks.settings.epoch,
-        newest=newest,
         vins=trucks.vins[span],
         books=[trucks.ledgers.get(truck) for truck in numbers],
         stale=[truck - numbers.start for truck in trucks.stale.intersection(numbers)],
@@ -65,6 +70,8 @@ def dump_block(trucks: Trucks, index: int, review_version: str, newest: int | No
         counts=_by_byte(windows.counts, "<i8"),
         key_steps=_by_byte(steps, "<u4"),
         values=_by_byte(windows.values[_by_kind(windows.keys)], "<i8"),
+        days=days,
+        similar={n - numbers.start: trucks.similar[n] for n in numbers if n in trucks.similar},
     )
     packed = _ENCODER.encode(block)
     compressed: bytes = _CODEC.compress(packed, asbytes=True)
@@ -72,30 +79,39 @@ def dump_block(trucks: Trucks, index: int, review_version: str, newest: int | No
 
 
 def load_blocks(
-    trucks: Trucks, blocks: Iterable[tuple[int, bytes]], review_version: str
-) -> int | None:
-    """Restore blocks into empty `trucks`, and return the newest record's time.
+    trucks: Trucks, blocks: Iterable[tuple[int, bytes]], review_version: str, clock: FleetClock
+) -> set[int]:
+    """Restore blocks into empty `trucks` and `clock`. Returns the trucks that were in format 1.
 
     Ledgers always carry over. Ages saved under other age variables, or another epoch, turn stale.
     """
-    newest = []
+    migrated: set[int] = set()
     for index, data in blocks:
-        block = _decode(index, data)
-        _restore(trucks, index * BLOCK_TRUCKS, block, review_version)
-        newest.append(block.newest)
+        version, block = _decode(index, data)
+        first = index * BLOCK_TRUCKS
+        _restore(trucks, first, block, review_version)
+        clock.merge(block.days)
+        if version == 1:
+            span = slice(first, first + len(block.vins))
+            heads = _from_bytes(block.heads, "<i8").reshape(len(block.vins), -1)
+            # So that the recompute can tell whether the archive still reaches back that far.
+            trucks.ages.heads[span, layout.FIRST] = heads[:, _FIRST_IN_FORMAT_1]
+            trucks.ages.heads[span, layout.CHANGED] = 1
+            migrated.update(range(span.start, span.stop))
     trucks.holes = [truck for truck, vin in enumerate(trucks.vins) if vin is None]
-    return max(filter(None, newest), default=None)
+    return migrated
 
 
-def _decode(index: int, data: bytes) -> _Block:
+def _decode(index: int, data: bytes) -> tuple[int, _Block]:
     try:
         magic, version, length = _HEADER.unpack_from(data)
-        if (magic, version) == (_MAGIC, FORMAT_VERSION):
-            return _DECODER.decode(_CODEC.decompress(data[_HEADER.size :], length, asbytes=True))
+        if magic == _MAGIC and 1 <= version <= FORMAT_VERSION:
+            packed = _CODEC.decompress(data[_HEADER.size :], length, asbytes=True)
+            return version, _DECODER.decode(packed)
     except (struct.error, OSError, msgspec.DecodeError) as error:
         raise InputError(f"state block {index} is damaged: {error}") from error
     found = f"has format version {version}" if magic == _MAGIC else "is not fleetwear's"
-    raise InputError(f"state block {index} {found}, and this release reads {FORMAT_VERSION}")
+    raise InputError(f"state block {index} {found}, and this release reads 1 to {FORMAT_VERSION}")
 
 
 def _restore(trucks: Trucks, first: int, block: _Block, review_version: str) -> None:
@@ -124,6 +140,8 @@ def _restore(trucks: Trucks, first: int, block: _Block, review_version: str) -> 
         if vin in trucks.numbers and not _take_over(trucks, vin, truck):
             continue
         trucks.place(vin, truck)
+        if other := block.similar.get(truck - first):
+            trucks.similar[truck] = other
         if recompute or truck - first in block.stale:
             trucks.stale.add(truck)
         if ledger is not None:
@@ -141,6 +159,7 @@ def _take_over(trucks: Trucks, vin: str, truck: int) -> bool:
     kept, dropped = sorted((twin, truck), key=lambda number: -heads[number, layout.NEWEST])
     trucks.vins[dropped] = None
     trucks.ledgers.pop(dropped, None)
+    trucks.similar.pop(dropped, None)
     trucks.stale.discard(dropped)
     trucks.stale.add(kept)
     trucks.ages.clear(dropped)

@@ -37,22 +37,12 @@ class ColumnReader:
         self._country_place: Callable[[str], int] = lambda code: (
             listed.get(code, default) if code else -1
         )
-        self._grid_places = np.array([self._country_place(code) for code in COUNTRIES], np.int16)
-        self._counts_use = bool(
-            np.isin(rules.arrays.driver, (layout.BY_ODOMETER, layout.BY_HOURS)).any()
-        )
+        places = [self._country_place(code) if code else layout.SEA for code in COUNTRIES]
+        self._grid_places = np.array(places, np.int16)
+        self._counts_hours = layout.BY_HOURS in rules.arrays.driver
 
     def read(self, batch: pa.RecordBatch, trucks: NDArray[np.int32]) -> layout.Records:
         rows = batch.num_rows
-        counters = np.empty((0, 0))
-        if self._counts_use:
-            counters = np.full((2, rows), np.nan)
-            for driver, name in (
-                (layout.BY_ODOMETER, "odometer_km"),
-                (layout.BY_HOURS, "engine_hours"),
-            ):
-                if driver in self._rules.arrays.driver:
-                    counters[driver] = _numbers(_column(batch, name), rows)
         profile = _column(batch, "profile") if self._rules.uses_profiles else None
         return layout.Records(
             truck=trucks,
@@ -60,9 +50,22 @@ class ColumnReader:
             place=self._places(batch),
             start=self._starts(batch),
             profile=_codes(profile, rows, lambda name: self._profiles.get(name.casefold(), -1)),
-            counters=counters,
+            counters=self._counters(batch),
             readings=self._readings(batch),
         )
+
+    def _counters(self, batch: pa.RecordBatch) -> Floats:
+        """Under any model, a counter tells a used truck from a new one. One of the two will do."""
+        km, hours = _column(batch, "odometer_km"), _column(batch, "engine_hours")
+        if km is None and hours is None:
+            return np.empty((0, 0))
+        counters = np.full((2, batch.num_rows), np.nan)
+        if km is not None:
+            counters[layout.BY_ODOMETER] = _numbers(km, batch.num_rows)
+        if hours is not None:
+            wanted = self._counts_hours | np.isnan(counters[layout.BY_ODOMETER])
+            np.copyto(counters[layout.BY_HOURS], _numbers(hours, batch.num_rows), where=wanted)
+        return counters
 
     def _places(self, batch: pa.RecordBatch) -> NDArray[np.int16]:
         rows = batch.num_rows
@@ -71,7 +74,11 @@ class ColumnReader:
             degrees = _numbers(lat, rows)
             places = self._grid_places.take(country_indexes(degrees, _numbers(batch["lon"], rows)))
             southern = degrees < 0
+            if lat.null_count:
+                places[np.isnan(degrees)] = -1
         if (erased := _column(batch, "southern")) is not None:
+            # Retention leaves a hemisphere and no country of a position at sea.
+            places[erased.is_valid().to_numpy(zero_copy_only=False) & (places < 0)] = layout.SEA
             southern |= pc.fill_null(erased, False).to_numpy(zero_copy_only=False)
         for name, place_of in (
             ("country", self._country_place),

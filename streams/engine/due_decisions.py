@@ -1,6 +1,6 @@
 """Which of a truck's decisions are due, and when to look at the truck again."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from decision.ages.layout import ALWAYS, NEVER
@@ -28,14 +28,31 @@ class DueDecisions(NamedTuple):
     watch: int
 
 
+class Moment(NamedTuple):
+    """The clock, and the time up to which replacements count, which is no earlier."""
+
+    now: int
+    replaced_by: int
+
+
 def due_decisions(
-    ledger: TruckLedger, components: Iterable[str], now: int, horizon: int, settings: EngineSettings
+    ledger: TruckLedger,
+    components: Sequence[str],
+    moment: Moment,
+    origin: int,
+    horizon: int,
+    settings: EngineSettings,
 ) -> DueDecisions:
     """The decisions to make or to check now, in order. Changes nothing."""
-    today = now // DAY
+    now, replaced_by = moment
+    today, papers = now // DAY, ledger.origin()
     stops = [s for s in ledger.open_stops() if s.day >= today or not settings.skip_past_stops]
+    if papers == ALWAYS:  # an owner's stops, of which only the records say when they begin
+        stops = [stop for stop in stops if ledger.due(stop, settings.lead_days) > origin]
+    jobs = {component: ledger.replaced(component) for component in components}
     issued = {(entry.stop_key, entry.component) for entry in ledger.issued}
-    requests, wake, watch = [], NEVER, ALWAYS
+    requests, wake = [], NEVER
+    watch = NEVER if origin == NEVER else ALWAYS
     for stop in stops:
         due = (stop.day - settings.lead_days) * DAY
         if stop.day >= today:
@@ -45,16 +62,15 @@ def due_decisions(
             if due > now and not known:
                 continue
             # A stop that moved away is revised at once, on what is known so far.
-            totals_time = min(
-                ledger.due(stop, settings.lead_days), max(today * DAY, horizon, ledger.origin())
-            )
+            totals_time = min(max(due, papers), max(today * DAY, horizon, papers))
             if stop.day >= today:
                 watch = max(watch, totals_time)
             # A replacement on the stop's own day is the advice being followed, not news for it.
-            replaced = [time for time in ledger.replaced(component) if time < stop.day * DAY]
-            wake = min([wake, *(time for time in replaced if time > now)])
-            before = [time for time in replaced if time <= min(totals_time, now)]
-            steps = [max(before, default=None), *(t for t in replaced if totals_time < t <= now)]
+            replaced = [time for time in jobs[component] if time < stop.day * DAY]
+            wake = min([wake, *(time for time in replaced if time > replaced_by)])
+            before = [time for time in replaced if time <= min(totals_time, replaced_by)]
+            steps = [max(before, default=None)]
+            steps += [time for time in replaced if totals_time < time <= replaced_by]
             # When the clock leaps, each step is still taken, so that revisions come out the same.
             if known or settings.skip_past_stops:
                 steps = steps[-1:]

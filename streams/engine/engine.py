@@ -4,7 +4,8 @@ It keeps the trucks' ages and makes their decisions, all in memory. It does no I
 clock: the caller gives it records, inputs and the time, and stores what it gives back.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -15,17 +16,27 @@ from decision.ages import layout
 from decision.ages.rules import AgeRules
 from decision.arrays import Floats
 from decision.calendar import DAY, seconds_of
-from decision.schedule import plan, with_contract
-from schemas.inputs import Contract, FleetInput, Replacement, Stop
+from decision.paperwork import Idle
+from schemas.errors import InputError
+from schemas.inputs import LedgerInput, Replacement, Stop, Terms
 from schemas.limits import MAX_RECORDS_PER_DAY
 from schemas.model import Model
 from schemas.model_file import fingerprint
 from streams.engine.blocks import BLOCK_TRUCKS, dump_block, load_blocks
+from streams.engine.clock import FleetClock
 from streams.engine.columns import ColumnReader
+from streams.engine.due_decisions import Moment
 from streams.engine.ledger import OutboxEntry, TruckLedger
 from streams.engine.review import review
 from streams.engine.settings import EngineSettings
-from streams.engine.tables import Current, History, current_tables, lives_table, snapshots_table
+from streams.engine.tables import (
+    Current,
+    History,
+    current_tables,
+    lives_table,
+    roster_table,
+    snapshots_table,
+)
 from streams.engine.trucks import Trucks
 
 
@@ -42,7 +53,7 @@ class Engine:
     ) -> None:
         self.model = model
         self.settings = settings or EngineSettings()
-        self.newest: int | None = None
+        self.clock = FleetClock()
         self._advisor = advisor or Advisor(model)
         self._trucks = Trucks(AgeRules(model), self.settings)
         self._columns = ColumnReader(self._trucks.rules)
@@ -58,52 +69,75 @@ class Engine:
     def vins(self) -> list[str]:
         return list(self._trucks.numbers)
 
-    def add_input(self, item: FleetInput) -> None:
-        """Take a contract, stop or replacement. Repeating a sequence of them is harmless.
+    @property
+    def newest(self) -> int | None:
+        """The time of the newest believable record."""
+        return self.clock.newest
 
-        Raises InputError, and changes nothing, if it names what the model does not have.
+    def add_input(self, item: LedgerInput) -> Idle:
+        """Take a truck, contract, stop or replacement. Repeating a sequence of them is harmless.
+
+        Returns why it has no effect, if it has none. Raises InputError, and changes nothing, if it
+        names what the model does not have.
         """
         self._check(item)
-        [truck] = self._trucks.number([item.vin])
-        ledger = self._trucks.ledgers.setdefault(truck, TruckLedger())
-        changed_from = layout.NEVER
-        if isinstance(item, Contract):
-            ledger.contracts = with_contract(ledger.contracts, item)
-        elif isinstance(item, Stop):
-            plan(ledger.planned, item)
-        elif item not in ledger.replacements:
-            changed_from = seconds_of(item.time)
-            ledger.replacements = [
-                known
-                for known in ledger.replacements
-                if (known.component, seconds_of(known.time)) != (item.component, changed_from)
-            ] + [item]
-        if self._trucks.apply_ledger(truck):
-            changed_from = layout.ALWAYS
-        head = self._trucks.ages.heads[truck]
+        trucks = self._trucks
+        [truck] = trucks.number([item.vin])
+        ledger = trucks.ledgers.setdefault(truck, TruckLedger())
+        before = trucks.jobs(truck)
+        idle = ledger.add(item)
+        changed_from = trucks.apply_ledger(truck)
+        after = trucks.jobs(truck)
+        changed = [key[0] for key in before.keys() | after if before.get(key) != after.get(key)]
+        changed_from = min([changed_from, *changed])
+        self._take_back_lives(truck, before.keys() - after)
+        head = trucks.ages.heads[truck]
         head[layout.CHANGED] = 1
-        self._trucks.schedule.wake_now(truck)
+        trucks.schedule.wake_now(truck)
         head[layout.OUTDATED] = min(head[layout.OUTDATED], changed_from)
         if changed_from < head[layout.HORIZON]:
-            self._trucks.stale.add(truck)
+            trucks.stale.add(truck)
+        return idle
+
+    def set_similar_ids(self, similar: Mapping[str, str]) -> bool:
+        """Take the result of `similar_ids` for the whole fleet. True if it changes anything."""
+        trucks = self._trucks
+        own = {
+            trucks.numbers[vin]: other for vin, other in similar.items() if vin in trucks.numbers
+        }
+        for truck in {truck for truck, _ in own.items() ^ trucks.similar.items()}:
+            trucks.ages.heads[truck, layout.CHANGED] = 1
+            if truck in trucks.ledgers:
+                trucks.schedule.wake_now(truck)
+        changed, trucks.similar = trucks.similar != own, own
+        return changed
+
+    def roster(self) -> pa.Table:
+        """What `similar_ids` needs to know of these trucks."""
+        return roster_table(self._trucks)
 
     def add_records(self, batch: pa.RecordBatch) -> NDArray[np.uint8]:
         """Merge a clean batch of status records. Returns APPLIED, LATE or OVER_LIMIT for each."""
         return self._merge(batch, MAX_RECORDS_PER_DAY)
 
-    def advance(self, now: int) -> None:
-        """Make the decisions and snapshots due by now. Blocks while a policy table is built."""
-        looked_at = review(self._trucks, self._advisor, now)
+    def advance(self, now: int, replaced_by: int | None = None) -> None:
+        """Make the decisions and snapshots due by now. Blocks while a policy table is built.
+
+        Where the clock follows the records, the workshop can be ahead of it. Replacements up to
+        `replaced_by` then bear on the decisions too.
+        """
+        looked_at = review(self._trucks, self._advisor, Moment(now, max(now, replaced_by or now)))
         self._unsent.update(truck for truck in looked_at if self._trucks.ledgers[truck].outbox)
         self._trucks.ages.update_history(now)
         self._collect_rows()
 
     def take_history(self) -> History:
         """The snapshots and finished lives since the last call."""
-        lives = np.concatenate([self._trucks.ages.take_rows(), *self._lives])
-        snapshots = self._trucks.ages.take_snapshots()
-        if self._recomputed:  # rows come twice then, and the store cannot rank those of one write
-            snapshots, lives = _last_rows(snapshots, 2), _last_rows(lives, layout.ROW_HEAD)
+        # The store cannot rank the rows of one write, so no key may come twice.
+        lives = np.concatenate([*self._lives, self._trucks.ages.take_rows()])
+        lives, snapshots = _last_rows(lives, layout.ROW_HEAD), self._trucks.ages.take_snapshots()
+        if self._recomputed:
+            snapshots = _last_rows(snapshots, 2)
         self._lives, self._recomputed = [], False
         return History(snapshots_table(self._trucks, snapshots), lives_table(self._trucks, lives))
 
@@ -119,7 +153,7 @@ class Engine:
         self._unsent.clear()
 
     def current(self, now: int) -> Current:
-        """Every truck and its ages at `now`, apart from the stale ones."""
+        """Every truck, its ages and its doubts at `now`, apart from the stale ones."""
         return current_tables(self._trucks, now)
 
     def stale(self) -> list[str]:
@@ -156,8 +190,12 @@ class Engine:
         """The blocks of state that have changed since the last call, by number."""
         changed = self._trucks.ages.heads[:, layout.CHANGED]
         indexes = np.unique(np.flatnonzero(changed) // BLOCK_TRUCKS).tolist()
+        # The clock is small, but not beside one block's other contents.
         blocks = {
-            i: dump_block(self._trucks, i, self._review_version, self.newest) for i in indexes
+            index: dump_block(
+                self._trucks, index, self._review_version, [] if rank else self.clock.days
+            )
+            for rank, index in enumerate(indexes)
         }
         changed[:] = 0
         return blocks
@@ -165,28 +203,55 @@ class Engine:
     def mark_all_changed(self) -> None:
         self._trucks.ages.heads[:, layout.CHANGED] = 1
 
-    def load(self, blocks: Iterable[tuple[int, bytes]]) -> None:
-        """Restore a new engine from its blocks. Raises InputError if one cannot be read."""
+    def load(
+        self,
+        blocks: Iterable[tuple[int, bytes]],
+        stored_inputs: Callable[[], Iterable[LedgerInput]] = tuple,
+    ) -> None:
+        """Restore a new engine from its blocks. Raises InputError if one cannot be read.
+
+        Blocks of format 1 lack the contracts that others overlapped, so `stored_inputs` is then
+        asked for all the inputs in their order of arrival.
+        """
         if len(self):
             raise ValueError("state can only be loaded into an engine that has no trucks")
-        self.newest = load_blocks(self._trucks, blocks, self._review_version)
-        self._unsent = {truck for truck, ledger in self._trucks.ledgers.items() if ledger.outbox}
+        trucks = self._trucks
+        migrated = load_blocks(trucks, blocks, self._review_version, self.clock)
+        self._unsent = {truck for truck, ledger in trucks.ledgers.items() if ledger.outbox}
+        for truck in migrated & trucks.ledgers.keys():  # two rows may be one job now
+            names = trucks.rules.components
+            rows = (r for r in trucks.ledgers[truck].replacements if r.component in names)
+            booked = {(seconds_of(row.time), names.index(row.component)) for row in rows}
+            self._take_back_lives(truck, booked - trucks.jobs(truck).keys())
+        if migrated:
+            self.add_stored(item for item in stored_inputs() if not isinstance(item, Stop))
 
-    def _check(self, item: FleetInput) -> None:
-        if isinstance(item, Contract):
+    def add_stored(self, inputs: Iterable[LedgerInput]) -> None:
+        """Take a store's inputs, less those that name a component or region of an earlier model."""
+        for item in inputs:
+            with suppress(InputError):
+                self.add_input(item)
+
+    def _check(self, item: LedgerInput) -> None:
+        if isinstance(item, Terms):
             self.model.mix_shares(item.declared_mix())
-        elif isinstance(item, Replacement):
+        elif isinstance(item, Replacement) and not item.cancelled:
             # The mode is not checked: parts fail in ways that no model lists.
             self.model.component(item.component)
+
+    def _take_back_lives(self, truck: int, jobs: Iterable[tuple[int, int]]) -> None:
+        for time, component in jobs:
+            row = np.full((1, layout.ROW_HEAD + self._trucks.rules.width), np.nan)
+            row[0, : layout.ROW_HEAD] = truck, time, component
+            self._lives.append(row)
 
     def _merge(self, batch: pa.RecordBatch, daily_limit: int) -> NDArray[np.uint8]:
         if not batch.num_rows:
             return np.empty(0, np.uint8)
         records = self._columns.read(batch, self._trucks.number_column(batch["vin"]))
         verdicts = self._trucks.ages.merge(records, daily_limit)
-        times = records.time[verdicts == layout.APPLIED] if verdicts.any() else records.time
-        if len(times):
-            self.newest = max(self.newest or layout.ALWAYS, int(times.max()))
+        applied = verdicts == layout.APPLIED if verdicts.any() else slice(None)
+        self.clock.add(records.time[applied], records.truck[applied], self._trucks.vin)
         self._collect_rows()
         return verdicts
 
@@ -204,5 +269,7 @@ class Engine:
 
 
 def _last_rows(rows: Floats, key_columns: int) -> Floats:
+    if len(rows) < 2:
+        return rows
     _, last = np.unique(rows[::-1, :key_columns], axis=0, return_index=True)
     return rows[::-1][last]

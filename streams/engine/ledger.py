@@ -6,9 +6,9 @@ All of it is saved state. Field names, and the order of array-like fields, are p
 from msgspec import Struct, field
 
 from decision.ages.layout import ALWAYS
-from decision.calendar import DAY, day_of, seconds_of
-from decision.schedule import PlannedStop, ScheduledStop, stops
-from schemas.inputs import Contract, Replacement
+from decision.calendar import DAY, seconds_of
+from decision.paperwork import Paperwork
+from decision.schedule import ScheduledStop
 from schemas.outputs import Decision
 
 
@@ -35,12 +35,9 @@ class IssuedDecision(Struct, array_like=True):
     decision: Decision | None  # dropped once the stop has passed
 
 
-class TruckLedger(Struct, omit_defaults=True):
-    """What the engine keeps about a truck besides its ages. `contracts` are those that stand."""
+class TruckLedger(Paperwork, omit_defaults=True):
+    """What the engine keeps about a truck besides its ages."""
 
-    contracts: list[Contract] = field(default_factory=list)
-    planned: list[PlannedStop] = field(default_factory=list)
-    replacements: list[Replacement] = field(default_factory=list)
     # The totals at decision moments that have left the window, until their stops have passed.
     totals: dict[int, bytes] = field(default_factory=dict)
     issued: list[IssuedDecision] = field(default_factory=list)
@@ -49,11 +46,12 @@ class TruckLedger(Struct, omit_defaults=True):
     next_stop_day: int | None = None
 
     def open_stops(self) -> list[ScheduledStop]:
-        return [s for s in stops(self.contracts, self.planned) if s.day > self.settled_day]
+        return [stop for stop in self.possible_stops() if stop.day > self.settled_day]
 
     def origin(self) -> int:
-        """When the ages of a truck with a contract start."""
-        return day_of(self.contracts[0].start) * DAY
+        """The first moment that the paperwork knows of; ALWAYS if it knows of none."""
+        day = self.first_day()
+        return ALWAYS if day is None else day * DAY
 
     def due(self, stop: ScheduledStop, lead_days: int) -> int:
         """The moment whose totals a stop's decisions rest on."""
@@ -61,4 +59,4 @@ class TruckLedger(Struct, omit_defaults=True):
 
     def replaced(self, component: str) -> list[int]:
         """When the component was replaced, in order."""
-        return sorted(seconds_of(r.time) for r in self.replacements if r.component == component)
+        return [seconds_of(job.time) for job in self.jobs() if job.component == component]

@@ -1,12 +1,17 @@
 """A decision's reason, in plain words."""
 
+from collections.abc import Sequence
+
 from msgspec.structs import replace
 
+from schemas.doubts import Doubt
 from schemas.outputs import Decision
 from streams.wording import figure, measure, money, percent, words
 
 
-def with_reason(decision: Decision, rule: str, currency: str, just_replaced: bool) -> Decision:
+def with_reason(
+    decision: Decision, doubts: Sequence[Doubt], rule: str, currency: str, just_replaced: bool
+) -> Decision:
     part, replacing = words(decision.component), decision.action == "replace"
     opening = f"Replace the {part}" if replacing else f"Leave the {part} in place"
     unit = f" {decision.unit}" if decision.unit else ""
@@ -34,6 +39,7 @@ def with_reason(decision: Decision, rule: str, currency: str, just_replaced: boo
         sentences.append("The truck has sent no records, so this rests on its contract alone.")
     if decision.old_data and decision.last_seen:
         sentences.append(f"This rests on old data: the last record is of {decision.last_seen:%F}.")
+    sentences += [f"Doubt: {doubt.detail}" for doubt in doubts]
     return replace(decision, reason=" ".join(sentences))
 
 

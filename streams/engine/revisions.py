@@ -1,8 +1,11 @@
 """Puts decisions into a truck's outbox: as new, as revised or as withdrawn."""
 
+from collections.abc import Sequence
+
 from msgspec.structs import replace
 
 from decision.calendar import DAY
+from schemas.doubts import Doubt
 from schemas.outputs import Decision
 from streams.engine.due_decisions import DecisionRequest, DueDecisions
 from streams.engine.ledger import IssuedDecision, OutboxEntry, TruckLedger
@@ -14,13 +17,18 @@ _REMEMBER_DAYS = 180
 
 
 def issue(
-    ledger: TruckLedger, request: DecisionRequest, answer: Decision, rule: str, currency: str
+    ledger: TruckLedger,
+    request: DecisionRequest,
+    answer: Decision,
+    doubts: Sequence[Doubt],
+    rule: str,
+    currency: str,
 ) -> None:
     """Put a decision into the ledger's outbox.
 
-    It is a new revision if its action, dealer, stop date or last replacement has changed. If only
-    its figures have, it goes to the store alone. A revision that says or takes back "replace" is
-    also an alert.
+    It is a new revision if its action, dealer, stop date or last replacement has changed, or if it
+    has a new doubt. Any other change goes to the store alone. A revision that says or takes back
+    "replace" is also an alert.
     """
     stop, component, totals_time, replaced = request
     entry = next(
@@ -40,10 +48,13 @@ def issue(
         earlier is not None
         and (entry.stop_day, entry.replaced) == (stop.day, replaced)
         and (earlier.action, earlier.dealer) == (answer.action, answer.dealer)
+        and set(earlier.doubts) >= set(answer.doubts)
     )
     withdrawn = earlier.withdrawn if earlier and same else was_replace and answer.action == "wait"
     answer = replace(answer, revision=entry.revision + (not same), withdrawn=withdrawn)
-    answer = with_reason(answer, rule, currency, replaced is not None and replaced >= totals_time)
+    answer = with_reason(
+        answer, doubts, rule, currency, replaced is not None and replaced >= totals_time
+    )
     if answer != earlier:
         alert = not same and (was_replace or answer.action == "replace")
         ledger.outbox.append(OutboxEntry(answer, not same, (answer,) if alert else ()))
@@ -51,7 +62,13 @@ def issue(
     entry.revision, entry.decision = answer.revision, answer
 
 
-def settle(ledger: TruckLedger, done: DueDecisions, now: int, settings: EngineSettings) -> None:
+def settle(
+    ledger: TruckLedger,
+    done: DueDecisions,
+    now: int,
+    settings: EngineSettings,
+    components: Sequence[str],
+) -> None:
     """Withdraw what no longer has a stop, and let go of the stops that have passed."""
     today = now // DAY
     asked = {(request.stop.key, request.component) for request in done.requests}
@@ -60,7 +77,7 @@ def settle(ledger: TruckLedger, done: DueDecisions, now: int, settings: EngineSe
         if (entry.stop_key, entry.component) not in asked and not (
             passed and settings.skip_past_stops
         ):
-            _withdraw(ledger, entry, "the stop is cancelled, or the contract no longer covers it")
+            _withdraw(ledger, entry, _why_gone(ledger, entry, components))
         if passed:
             entry.decision = None
     ledger.issued = [entry for entry in ledger.issued if entry.stop_day >= today - _REMEMBER_DAYS]
@@ -69,6 +86,14 @@ def settle(ledger: TruckLedger, done: DueDecisions, now: int, settings: EngineSe
     ledger.next_stop_day = min((day for day in days if day >= today), default=None)
     needed = {ledger.due(stop, settings.lead_days) for stop in done.stops if stop.day >= today}
     ledger.totals = {time: totals for time, totals in ledger.totals.items() if time in needed}
+
+
+def _why_gone(ledger: TruckLedger, entry: IssuedDecision, components: Sequence[str]) -> str:
+    if ledger.is_retired(entry.stop_day):
+        return "the truck is retired"
+    if entry.component not in components:
+        return "the truck has no such part"
+    return "the stop is cancelled, or the contract no longer covers it"
 
 
 def _withdraw(ledger: TruckLedger, entry: IssuedDecision, cause: str) -> None:

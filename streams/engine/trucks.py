@@ -10,8 +10,9 @@ from decision.ages import layout
 from decision.ages.fleet import FleetAges
 from decision.ages.forecast import declared_shares
 from decision.ages.rules import AgeRules
-from decision.arrays import Ints
-from decision.calendar import seconds_of
+from decision.arrays import Bools, Ints
+from decision.calendar import DAY, day_of, seconds_of
+from schemas.inputs import Replacement
 from streams.engine.columns import encoded
 from streams.engine.ledger import TruckLedger
 from streams.engine.review_schedule import ReviewSchedule
@@ -23,7 +24,7 @@ class Trucks:
     """A truck keeps its number for good, since the number says which block stores it.
 
     `vins` has None where a block was lost in a crash; new trucks fill those holes. Only trucks
-    with a contract, stop or replacement have a ledger.
+    with some paperwork have a ledger. `similar` names the id that a truck may also go by.
     """
 
     def __init__(self, rules: AgeRules, settings: EngineSettings) -> None:
@@ -35,6 +36,8 @@ class Trucks:
         self.numbers: dict[str, int] = {}
         self.ledgers: dict[int, TruckLedger] = {}
         self.stale: set[int] = set()
+        self.similar: dict[int, str] = {}
+        self.to_check: set[int] = set()  # those whose paperwork may give a doubt
         self.holes: list[int] = []
         self._vin_array: pa.Array | None = None
         self._index, self._unindexed = TextIndex(pa.array([], pa.string())), 0
@@ -88,29 +91,65 @@ class Trucks:
         numbers: NDArray[np.int32] = table.take(indices)
         return numbers
 
-    def apply_ledger(self, truck: int) -> bool:
-        """Pass a truck's ledger on to its ages. True if where or how its ages start has changed."""
-        ledger, head, components = (
-            self.ledgers[truck],
-            self.ages.heads[truck],
-            self.rules.components,
-        )
-        marks = [
-            (ledger.due(stop, self.settings.lead_days), layout.REPORT)
-            for stop in ledger.open_stops()
-        ]
-        marks += [
-            (seconds_of(replacement.time), components.index(replacement.component))
-            for replacement in ledger.replacements
-            if replacement.component in components
-        ]
+    def components(self, truck: int) -> list[str]:
+        """The components that the truck has."""
+        lacks = int(self.ages.heads[truck, layout.LACKS])
+        return [name for bit, name in enumerate(self.rules.components) if not lacks >> bit & 1]
+
+    def lacks(self, truck: int) -> list[str]:
+        fitted = self.components(truck)
+        return [name for name in self.rules.components if name not in fitted]
+
+    def fitted(self, numbers: Ints) -> Bools:
+        """For each of these trucks and each mode, whether the truck has that component."""
+        lacks = self.ages.heads[numbers, layout.LACKS]
+        fitted: Bools = lacks[:, None] >> self.rules.arrays.component & 1 == 0
+        return fitted
+
+    def jobs(self, truck: int) -> dict[tuple[int, int], Replacement]:
+        """The replacements that renew a part of the truck, by time and component number."""
+        ledger, components = self.ledgers[truck], self.rules.components
+        if not ledger.replacements:
+            return {}
+        fitted = self.components(truck)
+        return {
+            (seconds_of(job.time), components.index(job.component)): job
+            for job in ledger.jobs()
+            if job.component in fitted and not ledger.is_retired(day_of(job.time) - 1)
+        }
+
+    def apply_ledger(self, truck: int) -> int:
+        """Pass a truck's ledger on to its ages, apart from the replacements' own effect.
+
+        Returns the time from which its ages have changed, or NEVER.
+        """
+        ledger, head, model = self.ledgers[truck], self.ages.heads[truck], self.rules.model
+        own = ledger.truck
+        fitted = model.components_of(own.powertrain) if own else self.rules.components
+        lacks = sum(1 << bit for bit, name in enumerate(model.components) if name not in fitted)
+        contracted = min((contract.start for contract in ledger.contracts), default=None)
+        dates = (contracted, own and own.in_service, own and own.retired)
+        facts = [lacks, *(day_of(day) * DAY if day else layout.NEVER for day in dates)]
+        declared = declared_shares(model, ledger.declared_mix())
+        *began, retired = head[layout.LACKS : layout.RETIRED + 1].tolist()
+        changed_from = layout.NEVER if retired == facts[-1] else min(retired, facts[-1])
+        if began != facts[:-1] or self.ages.declared[truck].tolist() != declared:
+            changed_from = layout.ALWAYS
+        head[layout.LACKS : layout.RETIRED + 1], self.ages.declared[truck] = facts, declared
+
+        dues = {ledger.due(stop, self.settings.lead_days) for stop in ledger.open_stops()}
+        marks = [(due, layout.REPORT, 0) for due in dues]
+        marks += [(*key, round(1000 * (j.odometer_km or 0))) for key, j in self.jobs(truck).items()]
         self.ages.set_marks(truck, sorted(marks))
-        if not ledger.contracts:
-            return False
-        declared = declared_shares(self.rules.model, ledger.contracts[0].declared_mix())
-        before = (head[layout.ORIGIN], self.ages.declared[truck].tolist())
-        head[layout.ORIGIN], self.ages.declared[truck] = ledger.origin(), declared
-        return before != (ledger.origin(), declared)
+        odd = (
+            ledger.refused
+            or lacks
+            or len(ledger.contracts) > 1
+            or ledger.ends_at_a_distance()
+            or any(time < head[layout.IN_SERVICE] < layout.NEVER for time, _, _ in marks)
+        )
+        (self.to_check.add if odd else self.to_check.discard)(truck)
+        return changed_from
 
     def forget_records(self, trucks: Ints) -> None:
         """Blank these trucks' ages. They stay stale until they have been recomputed."""

@@ -26,6 +26,13 @@ _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
+# What a unit sends before it has read the VIN: a word, one character over and over, or filler.
+PLACEHOLDER_VIN = (
+    r"^(UNKNOWN|UNDEFINED|INVALID|NONE|TBD|DEFAULT|UNSET|UNAVAILABLE|NO.?VIN|NOT.?(SET|AVAILABLE)"
+    r"|(VIN.?)?(UNKNOWN|MISSING)(.?VIN)?|0{5,}|1{11,}|9{11,}|X{5,}|F{8,}|0?1234567890\d{6,7}"
+    "|[-_.?#\u0178\ufffd]+)$"
+)
+_PLACEHOLDER_VIN = re.compile(PLACEHOLDER_VIN)
 _THREE_DECIMALS = re.compile(r"-?\d{1,3}\.\d{3}")
 
 
@@ -141,6 +148,8 @@ def parse_vin(cell: str) -> str | None:
     if vin and _ROUNDED_ID.fullmatch(vin):
         problem = "is an id that a spreadsheet has rounded; export the column as text"
         raise CellError("bad_vin", vin, problem)
+    if vin and _PLACEHOLDER_VIN.match(vin):
+        raise CellError("placeholder_vin", vin, "is a placeholder, and names no one truck")
     return vin
 
 

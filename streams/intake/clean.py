@@ -20,7 +20,14 @@ from schemas.inputs import clean_label
 from schemas.model import Model
 from schemas.tables import STATUS
 from streams.intake import columns
-from streams.intake.cells import CellError, Locale, parse_name, parse_trigger, parse_vin
+from streams.intake.cells import (
+    PLACEHOLDER_VIN,
+    CellError,
+    Locale,
+    parse_name,
+    parse_trigger,
+    parse_vin,
+)
 from streams.intake.columns import is_set, keep_where, raw_values
 from streams.intake.parsed import NO_RECORDS, Origin, Parsed, make_reject
 from streams.intake.readings import READINGS, pack_readings, unpack_readings
@@ -66,7 +73,9 @@ def clean_statuses(
     `latest` is the newest acceptable time, in seconds since the epoch. Raises InputError only for
     an ambiguous cell in a column whose locale says to stop for one.
     """
-    vins, vin_faults = columns.to_names(fields["vin"].values, parse_vin, _PLAIN_VIN)
+    vins, vin_faults = columns.to_names(
+        fields["vin"].values, parse_vin, _PLAIN_VIN, PLACEHOLDER_VIN
+    )
     times, time_faults = columns.to_times(fields["time"].values, fields["time"].locale)
     kept = np.arange(len(vins))
     _stop_if_ambiguous(fields["time"], time_faults, origin, kept)
@@ -96,7 +105,8 @@ def clean_statuses(
 
 def match_name(name: str, known: Iterable[str]) -> str | None:
     """The model's spelling of a name that may differ in letter case, spaces and hyphens."""
-    matches = [candidate for candidate in known if clean_label(candidate) == clean_label(name)]
+    key = clean_label(name).replace("_", "")
+    matches = [candidate for candidate in known if clean_label(candidate).replace("_", "") == key]
     return name if name in matches else next(iter(matches), None)
 
 

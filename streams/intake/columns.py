@@ -94,12 +94,17 @@ def to_text(column: pa.Array) -> pa.Array:
     return pa.array([as_text(value) for value in values.to_pylist()], pa.string())
 
 
-def to_names(column: pa.Array, parse: Callable[[str], str | None], plain: bytes = b"") -> Converted:
-    """A dictionary-encoded column. `parse` leaves alone words spelt with only the bytes `plain`."""
+def to_names(
+    column: pa.Array, parse: Callable[[str], str | None], plain: bytes = b"", unless: str = ""
+) -> Converted:
+    """A dictionary-encoded column.
+
+    `parse` leaves alone the words spelt with only the bytes `plain`, `unless` they match a pattern.
+    """
     if not (pa.types.is_dictionary(column.type) and column.type.value_type == pa.string()):
         column = to_text(column).dictionary_encode()
     words = column.dictionary
-    if plain and _all_plain(words, plain):
+    if plain and _all_plain(words, plain) and not (unless and _matches(words, unless).any()):
         return Converted(column, {})
     parsed, faults = _parse_distinct(column, parse, pa.string())
     if parsed.equals(words) and not words.null_count:

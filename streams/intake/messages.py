@@ -1,7 +1,7 @@
 """Kafka messages to clean batches and inputs, and batches back to messages."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -12,13 +12,14 @@ import pyarrow.compute as pc
 
 from decision.arrays import Ints
 from schemas.errors import InputError
+from schemas.inputs import Refusal
 from schemas.limits import MAX_MESSAGE_BYTES
 from schemas.model import Model
 from schemas.tables import STATUS
 from streams.intake.cells import CellError
 from streams.intake.clean import Cells, clean_statuses
 from streams.intake.columns import column_of, join_columns
-from streams.intake.fleet_inputs import FieldError, Input, build_input, flatten_input
+from streams.intake.fleet_inputs import FieldError, Input, build_input, flatten_input, refusal_of
 from streams.intake.json_values import decode_each, decode_object
 from streams.intake.parsed import NO_RECORDS, Origin, Parsed, make_reject
 from streams.intake.readings import READINGS, map_column, map_parts
@@ -65,15 +66,30 @@ def decode_statuses(
     return parsed._replace(rejects=rejects + parsed.rejects, read=len(messages)), indexes[kept]
 
 
-def decode_input(kind: type[Input], value: bytes | None, *, model: Model | None = None) -> Input:
-    """A contract, stop or replacement. Raises InputError, naming the field, if it is unusable.
+def decode_input(
+    kind: type[Input],
+    value: bytes | None,
+    *,
+    model: Model | None = None,
+    on_doubt: Callable[[Refusal], None] = lambda _: None,
+) -> Input:
+    """A truck, contract, stop or replacement. Raises InputError, naming the field, if unusable.
 
     With a model, its components, modes and regions are matched in any letter case, and checked.
+    `on_doubt` is told if a truck's advice may be wrong for what could not be read.
     """
+    cells: dict[str, str | None] = {}
+
+    def note(error: FieldError) -> None:
+        if refusal := refusal_of(kind, cells, error, model):
+            on_doubt(refusal)
+
     try:
         cells = flatten_input(decode_object(value or b"", MAX_MESSAGE_BYTES))
-        return build_input(kind, cells, model=model)
+        return build_input(kind, cells, model=model, on_doubtful=note)
     except (CellError, FieldError) as error:
+        if isinstance(error, FieldError):
+            note(error)
         raise InputError(str(error)) from None
 
 

@@ -8,11 +8,12 @@ import msgspec
 from kafka import KafkaProducer
 from kafka.errors import KafkaTimeoutError
 
-from schemas.inputs import FleetInput
+from schemas.errors import ServiceError
+from schemas.inputs import FleetInput, Truck
 from schemas.outputs import Reject
 from streams.kafka.clients import kafka_errors, open_client
 from streams.kafka.settings import KafkaSettings
-from streams.kafka.topics import Topics, ensure_topics, partition_for
+from streams.kafka.topics import ensure_topics, partition_for
 
 _MAX_UNCONFIRMED = 20_000
 _LINGER_MS = 20
@@ -29,8 +30,8 @@ class Sender:
     """
 
     def __init__(self, settings: KafkaSettings) -> None:
-        self._settings, self._topics = settings, Topics(settings.prefix)
-        self._partitions = ensure_topics(settings)
+        self._settings = settings
+        self._topics, self._partitions = ensure_topics(settings)
         timeout_ms = round(settings.timeout_s * 1000)
         self._producer = open_client(
             KafkaProducer,
@@ -50,6 +51,12 @@ class Sender:
         self._send(self._topics.status, zip(vins, messages, strict=True))
 
     def send_inputs(self, inputs: Iterable[FleetInput]) -> None:
+        inputs = list(inputs)
+        if not self._topics.has_trucks and any(isinstance(item, Truck) for item in inputs):
+            raise ServiceError(
+                f"the topic {self._topics.trucks} is missing, and this client may not create it; "
+                f"have it made with {self._partitions} partitions and retention.ms=-1"
+            )
         for item in inputs:
             self._send(self._topics.of(item), [(item.vin, msgspec.json.encode(item))])
 

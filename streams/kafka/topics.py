@@ -1,15 +1,21 @@
 """The topics: their names, their creation, and the partition of a key."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient
-from kafka.errors import TopicAlreadyExistsError
+from kafka.errors import (
+    ClusterAuthorizationFailedError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+)
 from kafka.partitioner import murmur2
 
 from schemas.errors import InputError
-from schemas.inputs import Contract, FleetInput, Stop
+from schemas.inputs import Contract, FleetInput, Stop, Truck
 from streams.kafka.clients import kafka_errors, open_client
 from streams.kafka.settings import KafkaSettings
 
@@ -17,6 +23,11 @@ DEFAULT_PARTITIONS = 6
 
 # These are small, and a worker that starts late still needs last year's contracts.
 _KEEP_FOR_EVER = {"retention.ms": "-1"}
+_NOT_ALLOWED = (
+    TopicAuthorizationFailedError,
+    ClusterAuthorizationFailedError,
+    PolicyViolationError,
+)
 
 
 @dataclass(frozen=True)
@@ -24,10 +35,15 @@ class Topics:
     """The names of the topics, each with `prefix` in front."""
 
     prefix: str = ""
+    has_trucks: bool = True  # false where that topic is missing, and may not be created
 
     @property
     def status(self) -> str:
         return f"{self.prefix}fms.status"
+
+    @property
+    def trucks(self) -> str:
+        return f"{self.prefix}fleet.trucks"
 
     @property
     def contracts(self) -> str:
@@ -55,17 +71,28 @@ class Topics:
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """The topics that a worker reads. A truck has the same partition in all of them."""
-        return self.status, self.contracts, self.stops, self.replacements
+        """The topics that a worker reads. A truck has the same partition in all of them.
+
+        The saved offsets are in this order.
+        """
+        topics = self.status, self.contracts, self.stops, self.replacements
+        return (*topics, self.trucks) if self.has_trucks else topics
 
     @property
     def outputs(self) -> tuple[str, ...]:
         return self.decisions, self.alerts, self.rejects
 
     def of(self, item: FleetInput) -> str:
+        if isinstance(item, Truck):
+            return self.trucks
         if isinstance(item, Contract):
             return self.contracts
         return self.stops if isinstance(item, Stop) else self.replacements
+
+
+class Prepared(NamedTuple):
+    topics: Topics
+    partitions: int  # of each input topic
 
 
 def partition_for(key: bytes, count: int) -> int:
@@ -77,8 +104,8 @@ def ensure_topics(
     settings: KafkaSettings,
     partitions: int | None = None,
     extra: Mapping[str, Mapping[str, str]] | None = None,
-) -> int:
-    """Create the topics that are missing, and return the inputs' number of partitions.
+) -> Prepared:
+    """Create the topics that are missing. That of the trucks is done without if it is refused.
 
     New topics follow the inputs that exist, or else `partitions` or the settings, and have the
     broker's replication factor. `extra` gives the full names and configs of more topics that must
@@ -103,11 +130,17 @@ def ensure_topics(
                 for name, config in configs.items()
                 if name not in found
             }
+            optional = missing.pop(topics.trucks, None)
             if missing:
                 _create(admin, missing)
+            if optional:
+                with suppress(*_NOT_ALLOWED):
+                    _create(admin, {topics.trucks: optional})
+                    missing[topics.trucks] = optional
+            if missing:
                 admin.wait_for_topics(list(missing), timeout_ms=settings.timeout_s * 1000)
                 count = _shared_count(_partition_counts(admin), aligned, asked) or count
-            return count
+            return Prepared(Topics(settings.prefix, topics.trucks in found | missing), count)
     finally:
         admin.close()
 

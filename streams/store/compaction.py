@@ -69,6 +69,7 @@ def compact(
     """
     if position_retention_days is not None and position_retention_days < 0:
         raise InputError(f"position retention is {position_retention_days} days, below 0")
+    store.upgrade()
     folder, done = store.folder, Compacted()
     done.temporary_files_removed = _remove_abandoned(folder)
     # Retention goes first, so that the merge can remove the repeats that it uncovers.

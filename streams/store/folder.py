@@ -46,6 +46,9 @@ class Folder(Protocol):
     def remove(self, path: str) -> None:
         """Remove a file, if it is still there."""
 
+    def absent_folders(self, directories: list[str]) -> list[Path]:
+        """The local folders that writing into these would make, the innermost first."""
+
 
 class LocalFolder:
     def __init__(self, location: str | Path) -> None:
@@ -88,6 +91,10 @@ class LocalFolder:
 
     def remove(self, path: str) -> None:
         (self.root / path).unlink(missing_ok=True)
+
+    def absent_folders(self, directories: list[str]) -> list[Path]:
+        paths = {*(self.root / directory for directory in directories), *self.root.parents}
+        return sorted((path for path in paths if not path.exists()), reverse=True)
 
 
 def _make_directory(path: Path) -> None:

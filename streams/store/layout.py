@@ -9,13 +9,13 @@ import pyarrow as pa
 from schemas import tables
 from streams.store.folder import Folder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MARKER = "fleetwear.json"
 NOTES = "notes"
 
 Kind = Literal["replay", "live"]
 Appended = Literal["records", "rejects", "snapshots", "lives", "decisions", "inputs"]
-Replaced = Literal["trucks", "ages", "demand"]
+Replaced = Literal["trucks", "ages", "doubts", "demand"]
 
 WRITTEN = pa.field("written", tables.TIME)
 
@@ -32,7 +32,15 @@ APPENDED: dict[str, pa.Schema] = {
     "decisions": tables.DECISIONS.append(WRITTEN),
     "inputs": INPUTS.append(WRITTEN),
 }
-SCHEMAS = {**APPENDED, "trucks": tables.TRUCKS, "ages": tables.AGES, "demand": tables.DEMAND}
+SCHEMAS = {
+    **APPENDED,
+    "trucks": tables.TRUCKS,
+    "ages": tables.AGES,
+    "doubts": tables.DOUBTS,
+    "demand": tables.DEMAND,
+}
+# The tables that have gained columns since format 1. In an older file, those read as null.
+GROWN = ("lives", "decisions", "trucks", "ages")
 
 _NAME = re.compile(r"\w+/p(\d+)(?:-(\d+)-[0-9a-f]+)?\.parquet")
 

@@ -15,8 +15,9 @@ class _Version(msgspec.Struct):
     format_version: int
 
 
-class _Marker(_Version):
+class _Marker(_Version, omit_defaults=True):
     kind: Kind
+    upgrading: bool = False  # some files may still be in an earlier format
 
 
 def folder_at(location: str | Path) -> Folder:
@@ -33,15 +34,30 @@ def folder_at(location: str | Path) -> Folder:
 
 def read_kind(folder: Folder) -> Kind | None:
     """The kind of store, or None if there is none. Raises InputError if it cannot be used."""
+    marker = _read(folder)
+    return marker.kind if marker else None
+
+
+def needs_upgrade(folder: Folder) -> bool:
+    marker = _read(folder)
+    return marker is not None and (marker.format_version < FORMAT_VERSION or marker.upgrading)
+
+
+def write_marker(folder: Folder, kind: Kind, upgrading: bool = False) -> None:
+    with folder.publishing(MARKER) as temporary:
+        temporary.write_bytes(msgspec.json.encode(_Marker(FORMAT_VERSION, kind, upgrading)) + b"\n")
+
+
+def _read(folder: Folder) -> _Marker | None:
     try:
         data = folder.read(MARKER)
         version = msgspec.json.decode(data, type=_Version).format_version
-        if version != FORMAT_VERSION:
+        if not 1 <= version <= FORMAT_VERSION:
             raise InputError(
-                f"{folder.location} has store format {version}, and this release reads "
+                f"{folder.location} has store format {version}, and this release reads 1 to "
                 f"{FORMAT_VERSION}; upgrade fleetwear"
             )
-        return msgspec.json.decode(data, type=_Marker).kind
+        return msgspec.json.decode(data, type=_Marker)
     except FileNotFoundError:
         return None
     except NotADirectoryError:
@@ -55,8 +71,7 @@ def claim(folder: Folder, kind: Kind) -> None:
     if read_kind(folder) is None:
         taken = [name for name in (*SCHEMAS, NOTES) if _is_taken(folder, name)]
         if not taken:
-            with folder.publishing(MARKER) as temporary:
-                temporary.write_bytes(msgspec.json.encode(_Marker(FORMAT_VERSION, kind)) + b"\n")
+            write_marker(folder, kind)
         elif read_kind(folder) is None:  # or else a racing worker has just made the store
             raise InputError(
                 f"{folder.location} is not a fleetwear store, and its {taken[0]} would be mixed "

@@ -82,3 +82,6 @@ class S3Folder:
             self._filesystem.delete_file(self._key(path))
         except FileNotFoundError:
             return
+
+    def absent_folders(self, directories: list[str]) -> list[Path]:
+        return []

@@ -10,12 +10,12 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from schemas.errors import InputError, ServiceError
 from streams.store.folder import Folder, LocalFolder
-from streams.store.layout import APPENDED, SCHEMAS, DataFile, settled_files
-from streams.store.standing_inputs import BODIES, STANDING
+from streams.store.layout import APPENDED, GROWN, SCHEMAS, DataFile, settled_files
+from streams.store.standing_inputs import STANDING, standing_bodies
+from streams.store.upgrade import read_whole
 from streams.store.views import VIEWS, views_needed, words_in
 
 Parameters = Sequence[object] | Mapping[str, object]
@@ -47,14 +47,21 @@ class Session:
             aliases = [f"{_DESCRIPTORS}/{file.fileno()}" for file in held]
             self.aliases.update(zip(aliases, (file.path for file in files), strict=True))
             paths = ", ".join(f"'{alias}'" for alias in aliases)
-            self.db.execute(f"CREATE VIEW {name} AS FROM read_parquet([{paths}])")
+            rows = f"FROM read_parquet([{paths}])"
+            if table in GROWN:
+                self.db.register(f"{name}_columns", pa.Table.from_batches([], SCHEMAS[table]))
+                rows = (
+                    f"FROM {name}_columns WHERE false UNION ALL BY NAME "
+                    f"FROM read_parquet([{paths}], union_by_name = true)"
+                )
+            self.db.execute(f"CREATE VIEW {name} AS {rows}")
         elif table in APPENDED:
             self._attached.append((table, files))
             self.db.register(name, _dataset(folder, table, files))
         else:
             # A replaced file keeps its name, so it is fetched in one piece.
-            parts = [pq.ParquetFile(pa.BufferReader(folder.read(f.path))).read() for f in files]
-            self.db.register(name, pa.concat_tables(part.cast(SCHEMAS[table]) for part in parts))
+            parts = (read_whole(folder, file.path, SCHEMAS[table]) for file in files)
+            self.db.register(name, pa.concat_tables(parts))
 
     def batches(self, sql: str, parameters: Parameters = ()) -> pa.RecordBatchReader:
         return self.db.sql(sql, params=parameters or None).to_arrow_reader(_BATCH_ROWS)
@@ -115,9 +122,8 @@ def query(
                 for table in filter(None, {VIEWS[view][0] for view in views}):
                     opened.attach(table, settled_files(folder, table))
                 for view in STANDING.keys() & views:
-                    kind, rows_of = STANDING[view]
-                    found = opened.db.sql(BODIES.format(kind=kind)).fetchall()
-                    opened.db.register(f"{view}_standing", rows_of(body for (body,) in found))
+                    tangled = opened.db.sql(STANDING[view].tangled).fetchall()
+                    opened.db.register(f"{view}_worked_out", standing_bodies(view, tangled))
                 for view in views:
                     opened.db.execute(f"CREATE VIEW {view} AS {VIEWS[view][1]}")
                 for name, rows in tables.items():
@@ -141,7 +147,11 @@ def read_records(
         try:
             with session(folder, memory_limit="512MB", threads="2") as opened:
                 opened.attach("records", settled_files(folder, "records", partition))
-                sql = f"FROM records_files {_only(vins)} ORDER BY vin, time"
+                # Format 1 kept J1939's delimiter in a VIN.
+                whole = vins is None and partition is None
+                columns = "* REPLACE (coalesce(nullif(rtrim(vin, '* '), ''), vin) AS vin)"
+                rows = f"(SELECT {columns} FROM records_files)" if whole else "records_files"
+                sql = f"FROM {rows} {_only(vins)} ORDER BY vin, time"
                 # The sort has read every file by the time that it gives its first row.
                 for batch in opened.batches(sql):
                     started = True

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote, unquote
@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from schemas.errors import InputError
-from schemas.inputs import Contract, FleetInput, Replacement, Stop
+from schemas.inputs import LedgerInput, kind_name
 from schemas.model import Model
 from schemas.model_file import dump_model, parse_model
 from schemas.outputs import Decision, Reject
@@ -23,11 +23,10 @@ from streams.store.folder import Folder
 from streams.store.layout import NOTES, SCHEMAS, Appended, Kind, Replaced
 from streams.store.marker import claim, folder_at, read_kind
 from streams.store.rows import table_of
+from streams.store.standing_inputs import decode_input
+from streams.store.upgrade import read_whole, upgrade
 from streams.store.writing import Writer, writing
 
-_INPUT_TYPES: dict[str, type[FleetInput]] = {
-    kind.__name__.lower(): kind for kind in (Contract, Stop, Replacement)
-}
 _MODEL = f"{NOTES}/model.toml"
 
 
@@ -64,6 +63,28 @@ class Store:
         claim(folder, kind)
         return cls(folder, kind)
 
+    @classmethod
+    @contextmanager
+    def tentative(cls, location: str | Path, kind: Kind) -> Iterator[Self]:
+        """As `create`, but a new store is removed again if the block fails and leaves it empty."""
+        folder = folder_at(location)
+        new, absent = read_kind(folder) is None, folder.absent_folders(["", *SCHEMAS, NOTES])
+        store = cls.create(location, kind)
+        try:
+            yield store
+        except BaseException:
+            with suppress(OSError):
+                if new and not any(store.files(table) for table in SCHEMAS):
+                    folder.remove(layout.MARKER)
+                    for path in absent:
+                        with suppress(OSError):  # it was never made, or holds the user's files
+                            path.rmdir()
+            raise
+
+    def upgrade(self) -> bool:
+        """Bring the store up to the present format, as writing needs. False if it already was."""
+        return upgrade(self.folder, self.kind)
+
     def append(self, table: Appended, data: pa.Table | pa.RecordBatch, partition: int = 0) -> None:
         if data.num_rows:
             with self.writer(table, partition) as writer:
@@ -81,11 +102,11 @@ class Store:
     def append_decisions(self, decisions: Sequence[Decision], partition: int = 0) -> None:
         self.append("decisions", table_of(decisions, DECISIONS), partition)
 
-    def append_inputs(self, inputs: Sequence[FleetInput], partition: int = 0) -> None:
+    def append_inputs(self, inputs: Sequence[LedgerInput], partition: int = 0) -> None:
         rows = [
             {
                 "vin": item.vin,
-                "kind": type(item).__name__.lower(),
+                "kind": kind_name(type(item)),
                 "body": msgspec.json.encode(item).decode(),
                 "sequence": sequence,
             }
@@ -98,6 +119,19 @@ class Store:
         with writing(self.folder, layout.fixed_path(table, partition), SCHEMAS[table]) as writer:
             writer.write(data)
 
+    def replace_current(self, tables: Sequence[pa.Table], partition: int = 0) -> None:
+        """Overwrite a partition's trucks, ages and doubts, as the engine gives them."""
+        trucks, ages, doubts = tables
+        self.replace("ages", ages, partition)
+        self.replace("doubts", doubts, partition)
+        self.replace("trucks", trucks, partition)
+
+    def read_columns(self, table: Replaced, names: Sequence[str]) -> pa.Table:
+        """Some columns of every partition, without DuckDB."""
+        schema = pa.schema(map(SCHEMAS[table].field, names))
+        parts = (read_whole(self.folder, path, schema) for path in self.files(table))
+        return pa.concat_tables([schema.empty_table(), *parts])
+
     def files(self, table: str) -> list[str]:
         """A table's files, relative to the store."""
         return [file.path for file in layout.settled_files(self.folder, table)]
@@ -106,9 +140,9 @@ class Store:
         for path in files:
             self.folder.remove(path)
 
-    def read_inputs(self, partition: int | None = None) -> list[FleetInput]:
-        """Contracts, stops and replacements, in order of arrival."""
-        rows: dict[tuple[int, int, int], FleetInput] = {}
+    def read_inputs(self, partition: int | None = None) -> list[LedgerInput]:
+        """Trucks, contracts, stops and replacements, in order of arrival."""
+        rows: dict[tuple[int, int, int], LedgerInput] = {}
         while True:
             with suppress(FileNotFoundError):  # compacted since the listing
                 for file in layout.settled_files(self.folder, "inputs", partition):
@@ -117,8 +151,7 @@ class Store:
                     columns += [table[name] for name in ("sequence", "kind", "body")]
                     values = (column.to_pylist() for column in columns)
                     for written, sequence, kind, body in zip(*values, strict=True):
-                        item = msgspec.json.decode(body, type=_INPUT_TYPES[kind])
-                        rows[written, file.partition, sequence] = item
+                        rows[written, file.partition, sequence] = decode_input(kind, body)
                 return [rows[arrival] for arrival in sorted(rows)]
 
     def read_records(

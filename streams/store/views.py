@@ -1,11 +1,12 @@
 """The SQL views over the store's files. `{table}_files` has a table's rows, repeats and all.
 
-`{view}_standing` comes from `standing_inputs.py`.
+The views of the inputs are in `standing_inputs.py`.
 """
 
 import re
 
 from schemas.tables import REJECTS
+from streams.store.standing_inputs import STANDING
 
 
 def _latest(table: str, key: str, order: str = "written DESC") -> str:
@@ -34,12 +35,6 @@ UNIQUE_ROWS = {
 }
 
 
-_REPLACEMENTS = """
-    SELECT vin, unnest(json_transform(body, '{
-        "component": "VARCHAR", "time": "TIMESTAMPTZ", "kind": "VARCHAR", "mode": "VARCHAR"}')),
-        (written, sequence) AS arrival
-    FROM inputs_files WHERE kind = 'replacement'"""
-
 # The decisions whose stops have not passed, by the store's own clock, which is in the past for a
 # replay. A replacement on the day of the stop means that the work is done.
 OPEN_DECISIONS = """(
@@ -58,26 +53,27 @@ def _without_written(sql: str) -> str:
 VIEWS: dict[str, tuple[str | None, str]] = {
     # The plain form, through which a filter on vin or time reaches the files.
     "records": ("records", "SELECT DISTINCT * FROM records_files"),
-    **{
-        table: (table, _without_written(UNIQUE_ROWS[table]))
-        for table in ("rejects", "snapshots", "lives")
-    },
+    **{table: (table, f"FROM {table}_files") for table in ("trucks", "ages", "doubts", "demand")},
+    "rejects": ("rejects", _without_written(UNIQUE_ROWS["rejects"])),
+    # A worker may have written days that a later input or record has shown not to count.
+    "snapshots": (
+        "snapshots",
+        f"""SELECT s.* FROM ({_without_written(UNIQUE_ROWS["snapshots"])}) s
+        LEFT JOIN (
+            SELECT vin, max(retired)::TIMESTAMPTZ AS retired, any_value(lacks) AS lacks,
+                min(first_seen)::DATE::TIMESTAMPTZ AS first_day
+            FROM trucks GROUP BY vin) t USING (vin)
+        WHERE (as_of >= retired OR as_of < first_day OR list_contains(lacks, component))
+            IS NOT TRUE""",
+    ),
+    "lives": ("lives", f"{_without_written(UNIQUE_ROWS['lives'])} WHERE age IS NOT NULL"),
     # An id belongs to one truck. With vin in the key, a filter on it reaches the files.
     "decisions": (
         "decisions",
-        _without_written(_latest("decisions", "vin, id", "revision DESC, written DESC")),
+        f"""SELECT * EXCLUDE (written) REPLACE (coalesce(doubts, []) AS doubts)
+        FROM ({_latest("decisions", "vin, id", "revision DESC, written DESC")})""",
     ),
-    **{table: (table, f"FROM {table}_files") for table in ("trucks", "ages", "demand")},
-    "contracts": (
-        "inputs",
-        "SELECT * REPLACE (mix::JSON::MAP(VARCHAR, DOUBLE) AS mix) FROM contracts_standing",
-    ),
-    "stops": ("inputs", "FROM stops_standing"),
-    "replacements": (
-        "inputs",
-        f"""SELECT * EXCLUDE (arrival) FROM ({_REPLACEMENTS})
-        QUALIFY row_number() OVER (PARTITION BY vin, component, time ORDER BY arrival DESC) = 1""",
-    ),
+    **{view: ("inputs", standing.sql) for view, standing in STANDING.items()},
 }
 
 

@@ -11,6 +11,7 @@ from streams.worker.fetch import Fetch
 from streams.worker.fleet_watermark import FleetWatermark
 from streams.worker.partition import Partition
 from streams.worker.saved_state import SavedState
+from streams.worker.similar_id_watcher import SimilarIdWatcher
 from streams.worker.state_publisher import StatePublisher
 from streams.worker.watermark import Watermark
 
@@ -39,6 +40,8 @@ class Assignment:
         self._watermarks: dict[int, Watermark] = {}
         self._publishers: dict[int, StatePublisher] = {}
         self._partitions: list[Partition] = []
+        self._similar = SimilarIdWatcher(context.store, context.timer)
+        self._retry(self._upgrade)
         self._retry(self._read_notes)
         for number in numbers:
             self._retry(partial(self._load, number))
@@ -91,11 +94,14 @@ class Assignment:
         for publisher in self._publishers.values() if for_good else ():
             self._retry(publisher.sign_off)
 
+    def _upgrade(self) -> None:
+        self._context.store.upgrade()
+
     def _load(self, number: int) -> None:
         context, topics = self._context, self._context.settings.topics
         entries = context.kafka.read_state(number)
-        saved = SavedState(number, self._generation, entries)
-        engine = context.new_engine(saved.blocks(entries))
+        saved = SavedState(number, self._generation, entries, len(topics.inputs))
+        engine = context.new_engine(saved.blocks(entries), number)
         partition = Partition(number, context.partition_count, topics, engine, saved, self._timer)
         self._publishers[number] = StatePublisher(partition, context.store, self._timer)
         self._watermarks[number] = Watermark(partition, context)
@@ -107,8 +113,12 @@ class Assignment:
             self.checkpoint()  # for the history that the old engines hold
             for partition in self._partitions:
                 partition.engine.mark_all_changed()
-                partition.engine = self._context.new_engine(partition.engine.take_changed().items())
+                blocks = partition.engine.take_changed().items()
+                partition.engine = self._context.new_engine(blocks, partition.number)
             self._unfinished = True
+        if self._partitions and (similar := self._similar.poll()) is not None:
+            for partition in self._partitions:
+                self._unfinished |= partition.engine.set_similar_ids(similar)
         if self._event_clock:
             self._fleet.poll()
         for publisher in self._publishers.values():

@@ -31,6 +31,7 @@ class Checkpoint:
         self._partitions, self._generation = partitions, generation
         self._topics, self._changelog = context.settings.topics, context.settings.changelog
         self._kafka, self._store = context.kafka, context.store
+        self._replaced_by = int(context.timer.time()) if context.settings.clock == "event" else None
         self._before = {p: p.saved.offsets or [0] * len(p.feeds) for p in partitions}
         self._history: dict[Partition, History] = {}
         self._writes: dict[int, Write] = {}
@@ -100,7 +101,7 @@ class Checkpoint:
     def decide(self) -> None:
         for partition in self._partitions:
             if partition.clock is not None:
-                partition.engine.advance(partition.clock)
+                partition.engine.advance(partition.clock, self._replaced_by)
 
     def write_history(self) -> None:
         for partition in self._partitions:

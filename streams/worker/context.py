@@ -24,7 +24,7 @@ class WorkerContext:
     timer: Timer
     advisor: Advisor | None = None  # kept, with its policy tables, until the model changes
 
-    def new_engine(self, blocks: Iterable[tuple[int, bytes]]) -> Engine:
+    def new_engine(self, blocks: Iterable[tuple[int, bytes]], partition: int) -> Engine:
         """An engine under the active model, restored from saved blocks.
 
         Raises InputError if a block cannot be read.
@@ -37,5 +37,5 @@ class WorkerContext:
         wall = self.settings.clock == "wall"
         settings = dataclasses.replace(self.settings.engine, epoch=epoch, skip_past_stops=wall)
         engine = Engine(model, settings, self.advisor)
-        engine.load(blocks)
+        engine.load(blocks, lambda: self.store.read_inputs(partition))
         return engine

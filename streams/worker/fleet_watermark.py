@@ -2,6 +2,9 @@
 
 from collections import deque
 
+import msgspec
+
+from streams.engine.clock import FleetClock, RecordDay
 from streams.store.store import Store
 from streams.worker.timer import Timer
 
@@ -10,22 +13,26 @@ SETTLE_S = 1.5
 
 
 class FleetWatermark:
-    """Reads the notes in which each partition's owner gives the time of its newest record."""
+    """Reads the notes in which each partition's owner gives its last days with records."""
 
     def __init__(self, store: Store, timer: Timer) -> None:
         self._store, self._timer = store, timer
         self._polled: deque[tuple[float, int]] = deque()
         self._settled: int | None = None
+        self._latest = 0
 
     def poll(self) -> None:
         """Raises OSError if the store cannot be read."""
-        times = [note["newest"] for note in self._store.notes("partition-").values()]
-        if newest := max(filter(None, times), default=None):
+        notes = self._store.notes("partition-").values()
+        days = [day for note in notes for day in note.get("days", ())]
+        if newest := FleetClock(msgspec.convert(days, list[RecordDay])).newest:
+            self._latest = newest
             self._polled.append((self._timer.monotonic(), newest))
 
     @property
     def newest(self) -> int | None:
-        """The newest record in any partition, as it was known SETTLE_S ago."""
+        """The newest believable record in any partition, as it was known SETTLE_S ago."""
         while self._polled and self._timer.monotonic() - self._polled[0][0] > SETTLE_S:
             self._settled = self._polled.popleft()[1]
-        return self._settled
+        # A record that was all there was then may have been shown up as a stray since.
+        return self._settled and min(self._settled, self._latest)

@@ -1,5 +1,6 @@
 """One owned partition: its engine, its reading positions, and what is not yet durable."""
 
+import logging
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -10,7 +11,7 @@ from decision.ages.layout import LATE, OVER_LIMIT
 from decision.arrays import Ints
 from decision.calendar import DAY
 from schemas.errors import InputError
-from schemas.inputs import Contract, FleetInput, Replacement, Stop
+from schemas.inputs import Contract, FleetInput, LedgerInput, Replacement, Stop, Truck, kind_name
 from schemas.limits import MAX_RECORDS_PER_DAY
 from schemas.outputs import Reject
 from streams import metrics
@@ -24,8 +25,9 @@ from streams.worker.saved_state import SavedState
 from streams.worker.timer import Timer
 
 # In the order of Topics.inputs, after the status topic.
-_KINDS: tuple[type[FleetInput], ...] = (Contract, Stop, Replacement)
+_KINDS: tuple[type[FleetInput], ...] = (Contract, Stop, Replacement, Truck)
 _OVER_LIMIT = f"the truck is past {MAX_RECORDS_PER_DAY:,} records, or its starts, for one day"
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -33,7 +35,7 @@ class Pending:
     """What the next checkpoint must make durable."""
 
     records: list[pa.RecordBatch] = field(default_factory=list)
-    inputs: list[FleetInput] = field(default_factory=list)
+    inputs: list[LedgerInput] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     forwards: list[Message] = field(default_factory=list)
     to_recompute: set[str] = field(default_factory=set)
@@ -70,8 +72,8 @@ class Partition:
         return [feed.applied for feed in self.feeds.values()]
 
     def apply_inputs(self) -> None:
-        """Apply the waiting contracts, stops and replacements."""
-        for topic, kind in zip(self._topics.inputs[1:], _KINDS, strict=True):
+        """Apply the waiting trucks, contracts, stops and replacements."""
+        for topic, kind in zip(self._topics.inputs[1:], _KINDS, strict=False):
             while fetch := self._take(topic, self.feeds[topic].expected):
                 for offset, value in zip(fetch.offsets, fetch.values, strict=True):
                     self._apply_input(fetch, kind, offset, value)
@@ -92,18 +94,24 @@ class Partition:
     def _apply_input(
         self, fetch: Fetch, kind: type[FleetInput], offset: int, value: bytes | None
     ) -> None:
-        vin = None
+        items: list[LedgerInput] = []
+        fault = None
         try:
-            item = decode_input(kind, value, model=self.engine.model)  # type: ignore[type-var]
-            vin = item.vin
-            if (home := partition_for(vin.encode(), self.count)) != self.number:
-                self._forward(fetch, [(vin, value, home)])
-            else:
-                self.engine.add_input(item)
-                self.pending.inputs.append(item)
+            model = self.engine.model
+            items.insert(0, decode_input(kind, value, model=model, on_doubt=items.append))  # type: ignore[type-var]
         except InputError as error:
-            code = f"bad_{kind.__name__.lower()}"
-            self._reject([make_reject(_source(fetch), offset, code, str(error), value or b"", vin)])
+            fault = str(error)
+        vin = items[0].vin if items else None
+        if vin and (home := partition_for(vin.encode(), self.count)) != self.number:
+            self._forward(fetch, [(vin, value, home)])
+            return
+        for item in items:
+            if self.engine.add_input(item) == "overtaken":
+                _log.warning("%s, offset %d: came after its cancellation", _source(fetch), offset)
+        self.pending.inputs += items
+        if fault:
+            code = f"bad_{kind_name(kind)}"
+            self._reject([make_reject(_source(fetch), offset, code, fault, value or b"", vin)])
 
     def _apply_statuses(self, fetch: Fetch, latest: int) -> None:
         parsed, rows = decode_statuses(

@@ -133,6 +133,7 @@ class Runner:
         self._assignment, self.partitions, self.trouble, self._clean = None, (), reason, clean
         for gauge in (metrics.LAG, metrics.TRUCKS, metrics.SILENT, metrics.STALE, metrics.CLOCK):
             gauge.clear()
+        metrics.DOUBTS.clear()
 
     def _retry(self, step: Callable[[], None]) -> None:
         """Repeat a step until it succeeds. Meanwhile nothing is applied, and nothing committed."""

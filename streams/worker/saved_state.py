@@ -15,7 +15,7 @@ import msgspec
 
 from schemas.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 has no offset for the topic of the trucks
 _MANIFEST = b"/manifest"
 
 Entries = dict[bytes, bytes | None]  # None deletes the key
@@ -46,14 +46,16 @@ class Write(NamedTuple):
 class SavedState:
     """One owner's view of one partition of the table."""
 
-    def __init__(self, partition: int, generation: int, entries: Mapping[bytes, bytes]) -> None:
-        """Raises InputError if the state is from a newer release."""
+    def __init__(
+        self, partition: int, generation: int, entries: Mapping[bytes, bytes], topics: int
+    ) -> None:
+        """`topics` counts the input topics. Raises InputError for the state of a newer release."""
         self._prefix = f"{partition}/{secrets.token_hex(4)}".encode()
         found = [_decode(value) for key, value in entries.items() if key.endswith(_MANIFEST)]
         latest = max(found, key=lambda manifest: manifest.rank, default=None)
         self._rank = (latest.rank[0] + 1 if latest else 1, generation)
         self._blocks = latest.blocks if latest else {}
-        self.offsets = latest.offsets if latest else None
+        self.offsets = (latest.offsets + [0] * topics)[:topics] if latest else None
         self.clock = latest.clock if latest else None
         self._superseded = set(entries) - {key for key, _ in self._blocks.values()}
         self._garbage: set[bytes] = set()
@@ -93,10 +95,10 @@ def _decode(value: bytes) -> Manifest:
     try:
         packed = zlib.decompress(value)
         version = msgspec.msgpack.decode(packed, type=_Version).format_version
-        if version == FORMAT_VERSION:
+        if 1 <= version <= FORMAT_VERSION:
             return msgspec.msgpack.decode(packed, type=Manifest)
     except (zlib.error, msgspec.DecodeError) as error:
         raise DamagedState(f"a manifest cannot be read: {error}") from error
     raise InputError(
-        f"the state in Kafka has format {version}, and this release reads {FORMAT_VERSION}"
+        f"the state in Kafka has format {version}, and this release reads 1 to {FORMAT_VERSION}"
     )

@@ -1,6 +1,7 @@
 """Starting a worker, and stopping it."""
 
 import asyncio
+import dataclasses
 import gc
 import logging
 import signal
@@ -48,7 +49,12 @@ class _Service:
         checks = {"/healthz": self._unhealthy, "/readyz": self._unready}
         with serving(settings.http_host, settings.http_port, checks) as address:
             _log.info("metrics on %s/metrics; connecting to %s", address, settings.kafka.brokers)
-            count = ensure_topics(settings.kafka, extra={settings.changelog: CHANGELOG_CONFIG})
+            topics, count = ensure_topics(
+                settings.kafka, extra={settings.changelog: CHANGELOG_CONFIG}
+            )
+            if not topics.has_trucks:
+                _log.warning("going on without %s, which may not be created", topics.trucks)
+                settings = self._settings = dataclasses.replace(settings, has_trucks_topic=False)
             store = Store.create(settings.out, "live")
             models = ModelWatcher(store, activate_model(store, settings.model))
             store.write_note("settings", settings.engine)  # for the report

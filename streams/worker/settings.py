@@ -28,6 +28,7 @@ class WorkerSettings:
     position_retention_days: int | None = None
     http_host: str = "127.0.0.1"
     http_port: int | None = None  # None: the first free one of the usual range
+    has_trucks_topic: bool = True
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", self.group):
@@ -39,7 +40,7 @@ class WorkerSettings:
 
     @property
     def topics(self) -> Topics:
-        return Topics(self.kafka.prefix)
+        return Topics(self.kafka.prefix, self.has_trucks_topic)
 
     @property
     def group_id(self) -> str:

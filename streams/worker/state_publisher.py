@@ -1,11 +1,14 @@
-"""Writes a partition's present state for readers: `trucks`, `ages`, its note and its gauges."""
+"""Writes a partition's present state for readers: its tables, its note and its gauges."""
 
 import logging
+from collections import Counter
 
+import msgspec
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from decision.calendar import DAY
+from schemas.doubts import DOUBTS
 from schemas.errors import InputError
 from streams import metrics
 from streams.store.store import Store
@@ -67,9 +70,11 @@ class StatePublisher:
         started, partition = self._timer.monotonic(), self._partition
         now = partition.clock or partition.engine.newest
         if now is not None:
-            trucks, ages = partition.engine.current(now)
-            self._store.replace("ages", ages, partition.number)
-            self._store.replace("trucks", trucks, partition.number)
+            trucks, _, doubts = current = partition.engine.current(now)
+            self._store.replace_current(current, partition.number)
+            counts = Counter(doubts["code"].to_pylist())
+            for code in DOUBTS:
+                metrics.DOUBTS.labels(code, partition.number).set(counts[code])
             since_us = (now - partition.engine.settings.silent_after_days * DAY) * 1_000_000
             silent = pc.sum(pc.less(trucks["last_seen"].cast(pa.int64()), since_us))
             metrics.SILENT.labels(partition.number).set(silent.as_py() or 0)
@@ -81,6 +86,7 @@ class StatePublisher:
         partition = self._partition
         newest = partition.engine.newest
         note = {"epoch": self._epoch, "newest": newest, "partitions": partition.count}
+        note |= {"days": msgspec.to_builtins(partition.engine.clock.days)}
         if note != self._note or self._is_overdue() or not alive:
             # By these, `rebuild` knows whether to wait for a worker, and else as of when to work.
             extras = {

@@ -23,9 +23,9 @@ class _Target(NamedTuple):
 
 
 class Watermark:
-    """Keeps one partition's four topics in step, and moves its clock.
+    """Keeps one partition's input topics in step, and moves its clock.
 
-    Status records wait until the contracts, stops and replacements sent before them are applied.
+    Status records wait until the other inputs that were sent before them are applied.
     The clock moves to a time only once all that Kafka held at that time is applied, so that no
     decision is made on part of the input.
     """
@@ -63,7 +63,8 @@ class Watermark:
             partition.apply_statuses(gate.statuses_seen)
             self._gate = None
             if self._event_clock:
-                self._move_clock(partition.engine.newest, partition.saved.clock)
+                # Whether a lone record far ahead is a stray, only the whole fleet can tell.
+                self._move_clock(partition.engine.clock.certain, partition.saved.clock)
         goal = self._goal = self._goal or target
         if _reached(partition.offsets, goal.ends):
             self._goal = None
@@ -71,7 +72,7 @@ class Watermark:
             if idle or not self._event_clock:
                 self._move_clock(goal.time)
         lags = [max(0, end - offset) for end, offset in zip(ends, partition.offsets, strict=True)]
-        for label, lag in zip(metrics.TOPICS, lags, strict=True):
+        for label, lag in zip(metrics.TOPICS, lags, strict=False):
             metrics.LAG.labels(label, partition.number).set(lag)
         self.lag = sum(lags)
 

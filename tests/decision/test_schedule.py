@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from decision.calendar import add_months, date_of, day_of, months_between
-from decision.schedule import stops, with_contract
+from decision.schedule import stops
 from schemas.inputs import Contract, Stop
 
 CONTRACT = Contract(vin="A", start=date(2023, 8, 31), end=date(2025, 8, 31))
@@ -45,12 +45,6 @@ def test_planned_stops_take_the_place_of_regular_ones(planned, expected):
     assert len({s.key for s in schedule}) == len(schedule)
     for repeated_from in range(len(planned)):
         assert stops([CONTRACT], planned + planned[repeated_from:]) == schedule
-
-
-def test_a_contract_replaces_those_it_overlaps_and_follows_the_others():
-    longer = Contract(vin="A", start=CONTRACT.start, end=date(2026, 1, 1))
-    renewal = Contract(vin="A", start=longer.end, end=date(2028, 1, 1))
-    assert with_contract(with_contract([CONTRACT], renewal), longer) == [longer, renewal]
 
 
 def test_months_count_pro_rata():

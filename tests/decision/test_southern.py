@@ -68,15 +68,14 @@ def test_the_latest_place_gives_the_hemisphere(southern):
     totals = np.tile(rules.blank_totals(), (3, 1))
     totals[:2, layout.PLACE] = 0 + southern, 4 + southern  # the third truck has had no position
     heads, times = np.zeros((3, layout.HEAD_WIDTH), np.int64), np.full(3, APRIL * DAY)
-    known = present(rules, totals, times, heads, [None] * 3, np.zeros(3, bool))
+    known = present(rules, totals, times, heads, [None] * 3, 7 * DAY)
     assert known.southern.tolist() == [southern, southern, False]
 
 
 def test_an_age_is_carried_to_the_stop_through_the_trucks_own_seasons(southern):
     since, flag = np.full((1, 2), (APRIL + 15.0) * DAY), np.array([southern])
-    now = Present(
-        np.full((1, 2), 10.0), np.full((1, 2), 1.44), since, since, since[0, :1], WET, flag
-    )
+    ages, rates, unseen = (np.full((1, 2), value) for value in (10.0, 1.44, 0.0))
+    now = Present(ages, rates, since, since, unseen, since[0, :1], WET, flag)
     cases = carry_forward(MODEL, PART, now, [contract()], np.array([OCTOBER + 10]))
     shares = [15 / 30, 1, 1, 1, 1, 1, 10 / 31]
     assert cases.ages[0, 0] == pytest.approx(10 + np.dot(shares, wet(range(4, 11), southern)))

@@ -22,7 +22,6 @@ from kafka import KafkaProducer
 from deploy.grafana.generate import FOLDER
 from deploy.kafka.node import KafkaNode, free_port, missing_tools
 from streams.kafka.settings import KafkaSettings
-from streams.kafka.topics import Topics
 from tests.store_support import eventually, get, need, running
 
 pytestmark = pytest.mark.kafka
@@ -103,10 +102,10 @@ class Stack:
         environment = os.environ | {"no_proxy": "127.0.0.1"}
         return subprocess.run(command, env=environment, capture_output=True).returncode == 0
 
-    def send(self, *messages):
+    def send(self, *messages, topic="fms.status"):
         producer = KafkaProducer(**KafkaSettings(self.broker).kafka_python())
         for message in messages:
-            producer.send(Topics("").status, message, key=b"SPARE").get(60)
+            producer.send(topic, message, key=b"SPARE").get(60)
         producer.close()
 
     def get(self, service, path, **options):
@@ -225,6 +224,7 @@ def test_every_query_of_the_dashboard_returns_data(stack, name):
     # No one truck need have both work to come and a replacement behind it.
     [due, *_] = eventually(lambda: stack.rows("/api/v1/work-list"), "work for a dealer")
     [renewed] = stack.rows("/api/v1/trucks", vin=stack.rows("/api/v1/replacements")[0]["vin"])
+    stack.send(json.dumps({"vin": due["vin"], "date": "soon"}).encode(), topic="fleet.stops")
     views = [chosen(stack, DASHBOARDS[name], truck) for truck in (due, renewed)]
     panels = [panel for panel in DASHBOARDS[name]["panels"] if panel["type"] != "row"]
     assert len(panels) > 5

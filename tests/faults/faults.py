@@ -9,6 +9,9 @@ from functools import partial
 import psutil
 from kafka import KafkaProducer
 
+from schemas.errors import InputError
+from schemas.inputs import Truck
+from streams.intake.messages import decode_input
 from streams.kafka.clients import open_client
 from tests.streams.worker.in_memory import STEPS
 
@@ -142,12 +145,22 @@ def fill_disk(trial):
             trial.wait_until_ready()
 
 
+def _names_a_truck(value):
+    """A vin is all that a truck needs, so such a message is no poison there."""
+    try:
+        return bool(decode_input(Truck, value))
+    except InputError:
+        return False
+
+
 def send_poison(trial):
     worker = _get_going(trial, 0.1)
     producer = open_client(KafkaProducer, trial.settings, acks="all")
     for topic in trial.topics.inputs:
         trial.flow_for_a_moment(0.15)
         for value in POISON:
+            if topic == trial.topics.trucks and _names_a_truck(value):
+                continue
             key = trial.random.choice([b"\xff", trial.fleet.statuses[0][0].encode()])
             partition = trial.random.randrange(trial.settings.partitions)
             producer.send(topic, value, key, partition=partition)

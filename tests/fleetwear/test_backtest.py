@@ -49,7 +49,7 @@ def test_a_contract_with_no_stop_has_no_fixed_interval(cli):
     ("arguments", "message"),
     [
         (["--trucks", 1], "trucks must be"),
-        (["--months", 121], "months must be"),
+        (["--months", 241], "months must be"),
         (["--bias", "inf"], "bias must be"),
         (["--mix", "wet"], "--mix"),
         (["--mix", "wet=0.5,wet=1"], "twice"),

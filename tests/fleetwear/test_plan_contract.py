@@ -91,7 +91,7 @@ def test_a_spreadsheets_file_is_read_and_what_is_left_out_is_named(plan, write):
     run = plan(path, "--json")
     assert [own["expected_cost"] for own in run.json["contracts"]] == pytest.approx([1407.8], 3e-4)
     assert "line 4" in run.err
-    assert "overlap" in run.err
+    assert "1 row corrected or cancelled" in run.err
 
 
 def test_warns_of_what_the_model_cannot_do(plan):

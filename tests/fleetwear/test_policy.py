@@ -101,7 +101,7 @@ def test_an_unknown_application_gets_a_warning(cli):
     ("arguments", "message"),
     [
         (["--months", 0], "months must be"),
-        (["--months", 200], "months must be"),
+        (["--months", 300], "months must be"),
         (["--start-month", 13], "start month"),
         (["--interval", 0], "interval"),
         (["--age", "old"], '--age: "old"'),

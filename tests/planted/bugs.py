@@ -47,8 +47,8 @@ BUGS = [
     Bug(
         "a decision rests on the moment a second after its due time",
         "streams/engine/review.py",
-        "[request.totals_time for",
-        "[request.totals_time + 1 for",
+        "[request.totals_time for _,",
+        "[request.totals_time + 1 for _,",
         ENGINE,
     ),
     Bug(
@@ -96,7 +96,7 @@ BUGS = [
     Bug(
         "a replacement dated ahead does not wake its truck",
         "streams/engine/due_decisions.py",
-        "wake = min([wake, *(time for time in replaced if time > now)])",
+        "wake = min([wake, *(time for time in replaced if time > replaced_by)])",
         "pass",
         ENGINE,
     ),
@@ -110,8 +110,8 @@ BUGS = [
     Bug(
         "a truck is silent a second early",
         "streams/engine/review.py",
-        "> trucks.settings.silent_after_days",
-        ">= trucks.settings.silent_after_days",
+        "LAST_SEEN] > silent_after",
+        "LAST_SEEN] >= silent_after",
         ENGINE,
     ),
     Bug(
@@ -130,9 +130,9 @@ BUGS = [
     ),
     Bug(
         "a corrected replacement stands beside the first",
-        "streams/engine/engine.py",
-        "if (known.component, seconds_of(known.time)) != (item.component, changed_from)",
-        "if True",
+        "decision/paperwork.py",
+        "if entry.id != item.id]",
+        "if True]",
         ENGINE,
     ),
     Bug(
@@ -151,7 +151,7 @@ BUGS = [
     ),
     Bug(
         "a contract is in force on its end date",
-        "decision/schedule.py",
+        "decision/cover.py",
         "if day < day_of(contract.end)",
         "if day <= day_of(contract.end)",
         ENGINE,

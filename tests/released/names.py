@@ -248,11 +248,18 @@ def _function(owner, function):
         yield from _attributes(f"{owner}()", inspect.get_annotations(function).get("return"))
 
 
+def _our_names(public):
+    ours = (base for base in public.__mro__ if base.__module__.partition(".")[0] in PACKAGES)
+    return {name for base in ours for name in vars(base)}
+
+
 def _class(owner, public):
     if issubclass(public, Exception):
         yield from (f"{owner}: is a {base.__name__}" for base in public.__mro__[1:-1])
         return
-    methods = [name for name in vars(public) if name[0] != "_" and callable(getattr(public, name))]
+    methods = [
+        name for name in _our_names(public) if name[0] != "_" and callable(getattr(public, name))
+    ]
     if public is Store:
         methods = ["open", "query", "read_model"]
     else:

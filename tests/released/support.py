@@ -8,7 +8,10 @@ import pyarrow.parquet as pq
 from tests.released.names import INPUTS, broken, run
 from tests.streams.worker.fleets import assert_same
 
-_IDENTITY = ["id", "revision", "vin", "dealer", "component", "stop_date", "action", "withdrawn"]
+_STOP = ["id", "vin", "dealer", "component", "stop_date"]
+_IDENTITY = [*_STOP, "revision", "action", "withdrawn"]
+# Release 674b320 guessed the distance before the first record, where the odometer now gives it.
+_CORRECTED = ("turbocharger", "engine_oil")
 
 
 def assert_names_hold(release, kind, current):
@@ -17,12 +20,13 @@ def assert_names_hold(release, kind, current):
     assert broken(released, set(current)) == []
 
 
-def assert_views(store, folder, columns=None):
+def assert_views(store, folder, columns=None, skip=()):
     """The store has the rows saved in a folder. Its views may have gained columns since."""
     expected = {path.stem: pq.read_table(path) for path in folder.glob("*.parquet")}
     expected = {
         name: rows.select((columns or {}).get(name, rows.column_names))
         for name, rows in expected.items()
+        if name not in skip
     }
     found = {}
     for name, rows in expected.items():
@@ -34,11 +38,36 @@ def assert_views(store, folder, columns=None):
 
 def assert_went_on(store, folder, one_run):
     """After the second log: the release's own records and advice, and the ages of one run."""
-    assert_views(store, folder / "continued", {"decisions": _IDENTITY})
+    assert_views(store, folder / "continued", {"decisions": _STOP})
+    found = {row["id"]: row for row in store.query("FROM decisions").to_pylist()}
+    for released in pq.read_table(folder / "continued/decisions.parquet").to_pylist():
+        assert_carried_on(found[released["id"]], released)
     history = ("ages", "snapshots", "lives")
     assert_same(
         *({n: s.query(f"FROM {n} ORDER BY ALL") for n in history} for s in (store, one_run))
     )
+
+
+def assert_carried_on(decision, released):
+    """The same revision and advice, unless an age was corrected or a doubt has come up."""
+    assert decision["revision"] >= released["revision"]
+    if decision["component"] not in _CORRECTED:
+        assert decision["action"] == released["action"]
+        assert decision["revision"] == released["revision"] or decision["doubts"]
+
+
+def assert_sent(sent, released):
+    """Each of these messages carries on from the release's, of which none is missing."""
+    latest = [
+        {d["id"]: d for d in sorted(map(json.loads, values), key=lambda d: d["revision"])}
+        for values in (sent, released)
+    ]
+    assert released
+    for key in latest[0].keys() | latest[1].keys():
+        if key in latest[0] and key in latest[1]:
+            assert_carried_on(latest[0][key], latest[1][key])
+        else:
+            assert (latest[0].get(key) or latest[1][key])["component"] in _CORRECTED
 
 
 def replay_both_logs(out):
@@ -55,4 +84,4 @@ def saved_messages(path):
 
 
 def alert_identities(values):
-    return sorted([json.loads(value)[name] for name in _IDENTITY] for value in values)
+    return {tuple(json.loads(value)[name] for name in _IDENTITY) for value in values}

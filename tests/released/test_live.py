@@ -13,6 +13,7 @@ from tests.released import names
 from tests.released.support import (
     alert_identities,
     assert_names_hold,
+    assert_sent,
     assert_views,
     assert_went_on,
     saved_messages,
@@ -47,7 +48,7 @@ def test_a_worker_goes_on_and_keeps_the_live_names(
         assert_went_on(live.store, release / "live", one_run)
         sent = [message.value for message in read_topic(kafka_settings, live.topics.alerts)]
         expected = [value for *_, value in saved_messages(release / "live/continued/topics.jsonl")]
-        assert alert_identities(sent) == alert_identities(expected)
+        assert_sent(sent, expected)
 
         topics = [name.removeprefix(kafka_settings.prefix) for name in live.admin.list_topics()]
         found = {f"topic {name}: exists" for name in topics}
@@ -82,5 +83,7 @@ def test_the_outbox_of_a_killed_worker_is_sent(release, tmp_path):
     for topic in (cluster.topics.alerts, cluster.topics.decisions):
         expected = [value for name, *_, value in saved if name == topic]
         sent = [message.value for message in cluster.kafka.read(topic)]
-        assert alert_identities(sent) == alert_identities(expected) != []
-    assert_views(cluster.store, release / "live/views")
+        assert alert_identities(sent) >= alert_identities(expected)
+        assert_sent(sent, expected)
+    recomputed = ("ages", "snapshots", "lives", "decisions")
+    assert_views(cluster.store, release / "live/views", skip=recomputed)

@@ -3,17 +3,23 @@
 import json
 import shutil
 from contextlib import closing
+from datetime import date
+from itertools import count
 
+import duckdb
 import pytest
 
-from schemas import dump_model, load_model
+from schemas import Contract, dump_model, load_model
 from streams import Store
+from streams.kafka.topics import partition_for
 from streams.poller.client import RfmsClient
 from streams.poller.cursor import Cursor
 from streams.poller.poller import Poller
 from streams.poller.settings import POSITIONS, STATUSES, RfmsSettings
-from tests.released.support import assert_views, assert_went_on
+from streams.worker.kafka_io import Message
+from tests.released.support import assert_views, assert_went_on, saved_messages
 from tests.streams.poller.rfms_server import PASSWORD, RfmsServer, second_of
+from tests.streams.worker.in_memory import Cluster
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +36,46 @@ def test_a_store_opens_whole(release, kind, cli, tmp_path):
     assert cli("report", store.location, "--json").json["trucks"] == 5
     assert cli("compact", store.location).status == 0
     assert_views(store, release / kind / "views")
+
+
+@pytest.mark.parametrize("killed_at", range(1, 7))
+def test_an_upgrade_can_be_killed_at_any_write(release, killed_at, tmp_path):
+    store = Store.open(shutil.copytree(release / "live/store", tmp_path / "store"))
+    publishing, remove, writes = store.folder.publishing, store.folder.remove, count(1)
+
+    def dying(write):
+        def call(path):
+            if next(writes) == killed_at:
+                raise KeyboardInterrupt
+            return write(path)
+
+        return call
+
+    store.folder.publishing, store.folder.remove = dying(publishing), dying(remove)
+    with pytest.raises(KeyboardInterrupt):
+        store.upgrade()
+    assert_views(store, release / "live/views")
+    assert store.upgrade()
+    assert not store.upgrade()
+    assert_views(store, release / "live/views")
+    [[doubted]] = duckdb.sql(
+        f"SELECT count(doubts) FROM '{store.location}/decisions/*.parquet'"
+    ).fetchall()
+    assert doubted == 0
+
+
+def test_an_upgraded_worker_gets_back_the_contract_that_a_renewal_overlapped(release, tmp_path):
+    """The release dropped such a contract from its state, but kept it in the store."""
+    cluster = Cluster(shutil.copytree(release / "live/store", tmp_path / "store"))
+    saved = saved_messages(release / "live/topics.jsonl")
+    cluster.kafka.append(Message(topic, key, value, number) for topic, number, key, value in saved)
+    earlier = Contract(vin="SOUTH", start=date(2018, 1, 1), end=date(2021, 1, 2))
+    cluster.store.append_inputs([earlier], partition_for(b"SOUTH", 2))
+    cluster.start()
+    cluster.settle()
+    cluster.stop()
+    installed = cluster.store.query("SELECT DISTINCT installed::DATE FROM ages WHERE vin = 'SOUTH'")
+    assert installed[0].to_pylist() == [date(2018, 1, 1)]
 
 
 def test_a_replay_goes_on(release, one_run, cli, tmp_path):
@@ -54,7 +100,8 @@ def test_the_policy_cache_is_read_and_added_to(release, cli, tmp_path, monkeypat
     monkeypatch.setenv("FLEETWEAR_CACHE_DIR", str(cache))
     before, out = files(), tmp_path / "store"
     cli("replay", "one_truck.csv", "--contracts", "one_contract.csv", "--out", out)
-    assert_views(Store.open(out), release / "cache_views")
+    figures = ["id", "action", "age", "threshold", "cost_wait", "cost_replace", "policy_version"]
+    assert_views(Store.open(out), release / "cache_views", {"decisions": figures})
     assert files() == before  # a table that could not be read would have been written anew
     cli("replay", "first.csv", "--contracts", "contracts.csv", "--out", out)
     assert files().items() > before.items()

@@ -25,7 +25,7 @@ def command(
     model_file: ModelFile = None,
     json: JsonFlag = False,
 ) -> None:
-    """Send logs to Kafka in time order, after the contracts, stops and replacements."""
+    """Send logs to Kafka in time order, after the trucks, contracts, stops and replacements."""
     from replay.publish import Pace, publish_inputs
     from schemas.model_file import load_model
 
@@ -41,7 +41,7 @@ def command(
         )
         print_causes(summary)
         say(
-            f"Sent {summary.contracts:,} contracts, {summary.stops:,} stops and "
-            f"{summary.replacements:,} replacements."
+            f"Sent {f'{summary.trucks:,} trucks, ' * bool(summary.trucks)}{summary.contracts:,} "
+            f"contracts, {summary.stops:,} stops and {summary.replacements:,} replacements."
         )
     logs.check_usable()

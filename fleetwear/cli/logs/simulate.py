@@ -34,6 +34,10 @@ def command(
     silent_share: Annotated[
         float, typer.Option(help="The share of trucks that stop sending before the end.")
     ] = 0,
+    messy_share: Annotated[
+        float,
+        typer.Option(help="The share that is bought used, renewed, sold, unheard or booked twice."),
+    ] = 0,
     follow_advice: Annotated[
         bool, typer.Option("--follow-advice", help="Dealers follow the optimal rule too.")
     ] = False,
@@ -59,6 +63,7 @@ def command(
         unconnected_share=unconnected_share,
         silent_share=silent_share,
         follow_advice=follow_advice,
+        messy_share=messy_share,
     )
     with progress("Simulating", 100) as advance:
         fleet = simulate_fleet(
@@ -69,7 +74,8 @@ def command(
             on_progress=lambda share: advance(100 * share),
         )
     files = fleet.files
-    paths = {name: str(path) for name, path in files._asdict().items() if isinstance(path, Path)}
+    named = {**files._asdict(), "trucks": files.trucks}
+    paths = {name: str(path) for name, path in named.items() if isinstance(path, Path)}
     if as_json:
         counts = {"trucks": trucks, "records": files.records, "failures": fleet.failures}
         counts["replacements"] = fleet.replacements

@@ -27,6 +27,7 @@ def command(
     )
     if as_json:
         identity = {"vin": truck.vin, "simulated": truck.simulated}
-        print_json({**identity, **truck.facts._asdict(), "text": text})
+        doubts = [doubt._asdict() for doubt in truck.doubts]
+        print_json({**identity, **truck.facts._asdict(), "doubts": doubts, "text": text})
     else:
         say(text)

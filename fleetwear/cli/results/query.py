@@ -26,8 +26,8 @@ def command(
 ) -> None:
     """Run SQL over a store.
 
-    The views are ages, snapshots, trucks, decisions, records, rejects, lives, demand, contracts,
-    stops and replacements. Times are in UTC.
+    The views are ages, snapshots, trucks, decisions, doubts, records, rejects, lives, demand,
+    contracts, stops and replacements. Times are in UTC.
     """
     from streams.store.rows import plain_objects, plain_rows
     from streams.store.store import Store

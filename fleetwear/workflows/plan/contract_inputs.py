@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from decision import checks
+from decision.calendar import day_of
+from decision.cover import Mileage, standing
+from decision.paperwork import standing_contracts
 from decision.planning.contract import MAX_YEARS
 from decision.planning.sample import (
     COLD_SHARE,
@@ -17,7 +20,6 @@ from decision.planning.sample import (
     monthly_growth,
     region_share,
 )
-from decision.schedule import standing_contracts
 from fleetwear.workflows.arguments import is_store
 from fleetwear.workflows.sources import as_store
 from replay.inputs import Inputs
@@ -28,6 +30,7 @@ from schemas.errors import InputError
 from schemas.inputs import Contract
 from schemas.model import Model
 from streams.intake.fleet_inputs import FieldError, build_input
+from streams.wording import counted
 
 _LABELS = ("application", "operation", "body", "area", "adr")
 _ANY_DAY = date(2000, 1, 1).isoformat()  # for a contract whose dates do not matter
@@ -35,13 +38,24 @@ _FLAGS = {"service_interval_months": "interval", "end": "start"}
 
 
 def read_contracts(path: Path, model: Model, options: ReadOptions) -> list[Contract]:
-    """As in the pipeline, a later row takes the place of the contracts that it overlaps."""
-    items, _ = Inputs([], path, None, None, options).read_fleet_inputs(model)
-    contracts = [contract for own in standing_contracts(items).values() for contract in own]
+    """The contracts that stand, as in the pipeline.
+
+    One with an `end_km` ends when that is driven at its yearly distance, from a new truck at the
+    start of the first.
+    """
+    items = Inputs([], path, None, None, options).read_fleet_inputs(model).items
+    contracts = []
+    for own in standing_contracts(items).values():
+        km = 0.0
+        for contract in own:
+            yearly = model.use.km_per_year if contract.km_per_year is None else contract.km_per_year
+            mileage = Mileage(day_of(contract.start), km, yearly / 365.25)
+            contracts += standing([contract], mileage)
+            km += mileage.km_per_day * (contract.end - contract.start).days
     if not contracts:
         raise InputError(f"{path} has no contracts")
     if replaced := len(items) - len(contracts):
-        options.warn(f"{path}: {replaced:,} contracts give way to later rows that overlap them")
+        options.warn(f"{path}: {counted(replaced, 'row')} corrected or cancelled by another")
     return contracts
 
 

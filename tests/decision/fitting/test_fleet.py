@@ -42,7 +42,7 @@ def lives(size, seed=0, unnamed=0.3, mix=(0.4, 0.4, 0.4), construction=0.3):
         ending,
         shares * months[:, None],
         np.where(heavy, "construction", "general").tolist(),
-        *np.ones((2, size), bool),
+        np.ones((size, 2), bool),
     )
     return every.take(np.flatnonzero(months > entry))
 
@@ -100,7 +100,7 @@ def test_a_mode_gets_no_hazard_from_a_few_failures():
 
 def test_lives_with_unseen_use_are_left_out_only_for_modes_that_count_use():
     some = lives(600, unnamed=0)
-    some.use_seen_from_new[:100] = False
+    some.use_known[:100, 1] = False
     assert len(fitted(some)[0].lives["starter_motor"].ending) == len(some.ending) - 100
     some.ending[some.ending == 1] = CENSORED
     assert len(fitted(some)[0].lives["starter_motor"].ending) == len(some.ending)
@@ -110,3 +110,11 @@ def test_lives_with_unseen_use_are_left_out_only_for_modes_that_count_use():
 def test_says_when_there_are_too_few_failures(size):
     with pytest.raises(InputError, match="cannot support a fit"):
         fitted(lives(size))
+
+
+def test_a_few_hours_in_the_default_region_make_it_no_yardstick():
+    some = lives(600)
+    months = some.region_months.sum(axis=1)
+    some.region_months[:] = np.column_stack([months, np.full_like(months, 0.01), 0 * months])
+    fit, _ = fitted(some)
+    assert fit.model.regions["wet"] == MODEL.regions["wet"]

@@ -43,7 +43,7 @@ def test_the_words_give_the_figures_of_the_decision(cli, fleet):
         ("RENEWED", ["fitted on 23 Jun 2024, after a failure", "has been withdrawn"]),
         (
             "WET",
-            ["past 39.0. It is replaced at the stop nearest to 42.0", "since the first record"],
+            ["past 39.0. It is replaced at the stop nearest to 42.0"],
         ),
         ("SILENT", ["silent since, so the advice rests on old data"]),
         ("UNCONNECTED", ["never sent a record", "from the contract alone"]),

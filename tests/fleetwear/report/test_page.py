@@ -72,7 +72,7 @@ def test_the_page_tells_each_dealer_what_to_do(report, fleet):
     assert "WET" not in page.text("outlook")
 
     assert any(row.startswith("FREE No contract") for row in page.rows("wear"))
-    assert re.search(r"WET North .* replace [\d.]+ ≥ 0", " ".join(page.rows("wear")))
+    assert re.search(r"WET North .* replace [\d.]+ 0.00", " ".join(page.rows("wear")))
     assert "contract only" in next(row for row in page.rows("wear") if "UNCONNECTED" in row)
     assert any(row.startswith("No dealer named") for row in page.rows("demand"))
     assert {"NL 71%", "ES 29%"} <= set(page.rows("map"))

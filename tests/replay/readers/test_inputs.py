@@ -29,7 +29,8 @@ CONTRACT = Contract(
 
 
 def read(kind, path, **options):
-    return read_inputs(kind, path, ReadOptions(warn=print, **options), model=ARCTIC)
+    found = read_inputs(kind, path, ReadOptions(warn=print, **options), model=ARCTIC)
+    return found.items, found.rejects
 
 
 def test_contracts_from_a_spreadsheet(tmp_path):
@@ -55,8 +56,8 @@ def test_a_bad_row_is_a_reject_and_a_bad_file_an_error(tmp_path):
     assert (reject.position, reject.vin, reject.raw) == ("3", "B", "b,2024-01-01,31.02.2027")
     with pytest.raises(InputError, match=r'csv line 3, column End: "31.02.2027" is not a date'):
         read(Contract, save(tmp_path, rows + "C,,\n", "contracts.csv"))
-    with pytest.raises(InputError, match="no column for end"):
-        read(Contract, save(tmp_path, "vin,start\n"))
+    with pytest.raises(InputError, match="no column for start"):
+        read(Contract, save(tmp_path, "vin,end\n"))
 
 
 def test_stops(tmp_path):
@@ -69,19 +70,19 @@ def test_stops(tmp_path):
     ]
 
 
-def test_replacements_are_checked_against_the_model(tmp_path):
+def test_replacements_are_checked_against_the_model(tmp_path, capsys):
     rows = """vin,Part,Date,Kind,Failure mode
 A,Starter Motor,2024-05-01 12:00,Corrective,CORROSION
 A,turbo,2024-05-01,preventive,
 """
-    items, (reject,) = read(Replacement, save(tmp_path, rows), timezone="Europe/Paris")
+    items, () = read(Replacement, save(tmp_path, rows), timezone="Europe/Paris")
     time = datetime(2024, 5, 1, 10, tzinfo=UTC)
     assert items == [
         Replacement(
             vin="A", component="starter_motor", time=time, kind="corrective", mode="corrosion"
         )
     ]
-    assert reject.reason == 'column Part: "turbo" is not in the model, which has: starter_motor'
+    assert 'skipped 1 row of other parts, such as "turbo"' in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("cell", ["120.000", '"120,000"', "120000.000"])

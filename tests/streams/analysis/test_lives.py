@@ -9,7 +9,7 @@ from decision.calendar import seconds_of
 from decision.fitting.data import UNKNOWN_CAUSE
 from decision.fitting.fleet_lives import CENSORED
 from replay.run import replay
-from schemas.inputs import Contract, Replacement
+from schemas.inputs import Contract, Replacement, Truck
 from schemas.model_file import parse_model
 from schemas.tables import TIME
 from streams.analysis.lives import read_lives
@@ -41,7 +41,8 @@ def replaced(vin, month, kind="corrective", mode=None):
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
     """Each truck's application is its name, so that its lives can be told from the others'."""
-    ends = {"whole": 2026, "late": 2026, "ended": 2021, "unheard": 2026}
+    ends = {"whole": 2026, "late": 2026, "ended": 2021, "unheard": 2026, "quiet": 2026}
+    ends |= {"sold": 2026, "used": 2026}
     inputs = [
         *(
             Contract(vin=vin, start=date(2020, 1, 1), end=date(year, 1, 1), application=vin)
@@ -57,6 +58,12 @@ def read(tmp_path_factory):
         replaced("ended", 15, mode="rust"),
         replaced("unheard", 5, mode="rust"),
         replaced("loose", 22, mode="rust"),
+        replaced("quiet", 20, mode="rust"),
+        Truck(vin="sold", retired=at(9).date()),
+        replaced("sold", 9, mode="no crank"),
+        replaced("sold", 14),
+        replaced("used", 6),
+        replaced("used", 15, kind=None),
     ]
     records = [
         ("WHOLE", at(0), "wet"),
@@ -64,10 +71,17 @@ def read(tmp_path_factory):
         ("LOOSE", at(0), "average"),
         ("WHOLE", at(7), "average"),
         ("LATE", at(8), "wet"),
-        ("LOOSE", at(10) - timedelta(days=30), "average"),
+        ("LOOSE", at(10) - timedelta(hours=1), "average"),
+        *((vin, at(0), "average") for vin in ("QUIET", "SOLD", "USED")),
+        ("SOLD", at(9) - timedelta(hours=1), "average"),
+        ("QUIET", at(6) - timedelta(hours=1), "average"),
+        *((vin, at(24), None) for vin in ("WHOLE", "LATE", "ENDED", "SOLD", "USED")),
     ]
     vins, times, regions = zip(*records, strict=True)
-    batch = pa.record_batch({"vin": vins, "time": pa.array(times, TIME), "region": regions})
+    km = [500_000.0 if vin == "USED" else None for vin in vins]
+    batch = pa.record_batch(
+        {"vin": vins, "time": pa.array(times, TIME), "region": regions, "odometer_km": km}
+    )
     store = Store.create(tmp_path_factory.mktemp("store"), "replay")
     replay(
         [Parsed(batch, [], Counter(), len(vins))], inputs, store, MODEL, until=seconds_of(at(24))
@@ -85,7 +99,6 @@ def test_every_replacement_ends_a_life_and_the_last_still_runs(read):
     assert lives.ages.T == pytest.approx(np.array([[8, 9, 2, 7, 5], [4, 6, 2, 7, 5]]))
     assert lives.region_months.T == pytest.approx(np.array([[4, 3, 0, 0, 0], [0, 3, 2, 7, 5]]))
     assert not lives.entries.any()
-    assert lives.use_seen_to_end.tolist() == [True, False, False, False, False]
     assert read.running_months["WHOLE"] == pytest.approx([0, 5])
 
 
@@ -93,7 +106,6 @@ def test_a_part_fitted_before_the_first_record_enters_late(read):
     lives = of_truck(read, "late")
     assert lives.entries == pytest.approx(np.array([[5, 5], [0, 0]]))
     assert lives.ages == pytest.approx(np.array([[29, 17], [8, 4]]))
-    assert lives.use_seen_from_new.tolist() == [False, True]
 
 
 def test_watching_ends_with_the_contract(read):
@@ -102,13 +114,36 @@ def test_watching_ends_with_the_contract(read):
     assert lives.ages[:, SEAL] == pytest.approx([5, 7])
 
 
-def test_with_no_contract_watching_ends_when_the_truck_falls_silent(read):
-    lives = of_truck(read, "general")
+@pytest.mark.parametrize(("name", "months"), [("general", 10), ("quiet", 6)])
+def test_watching_ends_when_the_truck_falls_silent_with_or_without_a_contract(read, name, months):
+    lives = of_truck(read, name)
     assert lives.ending.tolist() == [CENSORED]
-    assert lives.ages[:, SEAL] == pytest.approx([10])
-    assert "1 lives are taken to begin at the first record" in read.warnings[1]
+    assert lives.ages[:, SEAL] == pytest.approx([months])
 
 
-def test_a_truck_that_never_sent_a_record_is_left_out(read):
+def test_a_failure_on_the_day_of_retirement_counts_whatever_it_is_called(read):
+    lives = of_truck(read, "sold")
+    assert lives.ending.tolist() == [UNKNOWN_CAUSE]
+    assert lives.ages[:, SEAL] == pytest.approx([9])
+
+
+def test_a_used_trucks_first_part_has_no_known_age(read):
+    lives = of_truck(read, "used")
+    assert lives.ending.tolist() == [CENSORED, CENSORED]
+    assert lives.ages[:, SEAL] == pytest.approx([9, 9])
+
+
+def test_it_says_how_many_lives_are_left_out_and_why(read):
     assert "unheard" not in read.lives.applications
-    assert "2 lives are left out" in read.warnings[0]
+    said = [warning.removeprefix("pump: ") for warning in read.warnings]
+    expected = [
+        "2 lives left out, on trucks that have never sent a record",
+        "1 life left out, for ending before the truck's first record",
+        "4 lives left out, for beginning after the truck fell silent",
+        "1 life left out, on trucks that were already used",
+        "1 life taken to begin at the first record",
+        "3 lives censored where watching ended",
+        "1 life censored at a replacement of no kind",
+        "1 life ended in a failure that the model does not name",
+    ]
+    assert [one[: len(start)] for one, start in zip(said, expected, strict=True)] == expected

@@ -88,12 +88,19 @@ def test_the_work_list_has_all_open_work_for_a_stop_in_one_row(api):
             "expected_saving": 105.0,
             "old_data": True,
             "reasons": "Dirty. Rusty.",
+            "doubts": "",
         }
     ]
     assert [row["vin"] for row in rows(api, "work-list", dealer="")] == ["B", "A"]
     assert [row["vin"] for row in rows(api, "work-list", to="2024-01-01")] == ["B"]
     assert [row["vin"] for row in rows(api, "work-list", **{"from": "2024-01-02"})] == ["A"]
-    totals = {"trucks": 3, "dealers": 2, "open_alerts": 3, "expected_saving": 205.0}
+    totals = {
+        "trucks": 3,
+        "dealers": 2,
+        "open_alerts": 3,
+        "trucks_in_doubt": 0,
+        "expected_saving": 205.0,
+    }
     assert rows(api, "summary") == [{"as_of": "2024-01-01T00:00:00Z", **totals}]
 
 

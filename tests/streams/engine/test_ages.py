@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from decision.ages.layout import APPLIED, LATE, OVER_LIMIT
 from decision.calendar import seconds_of
-from schemas.inputs import Contract, Replacement
+from schemas.inputs import Contract, Replacement, Truck
 from schemas.limits import MAX_RECORDS_PER_DAY, MAX_STARTS_PER_DAY
 from schemas.model_file import load_model
 from streams.engine.engine import Engine
@@ -79,9 +79,9 @@ def test_the_declared_mix_stands_in_until_the_first_position():
     )
 
 
-def test_records_before_the_contract_add_no_age_but_give_the_place():
-    contract = Contract(vin="A", start=date(2024, 1, 1), end=date(2028, 1, 1))
-    engine = fed([record("2023-11-20", region="dry", trigger="engine_on")], contract)
+def test_records_before_the_day_in_service_add_no_age_but_give_the_place():
+    truck = Truck(vin="A", in_service=date(2024, 1, 1))
+    engine = fed([record("2023-11-20", region="dry", trigger="engine_on")], truck)
     assert ages(engine, "2024-02-01") == pytest.approx({"corrosion": 0.45, "electrical": 0})
 
 

@@ -120,7 +120,7 @@ def test_a_trucks_state_is_under_4_kb_and_does_not_grow():
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda data: data[:3] + b"\x02" + data[4:], "format version 2"),
+        (lambda data: data[:3] + b"\x03" + data[4:], "format version 3"),
         (lambda data: data[:-9], "damaged"),
         (lambda data: b"", "damaged"),
         (lambda data: msgspec.json.encode({"ages": [1, 2]}), "not fleetwear's"),

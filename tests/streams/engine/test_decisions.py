@@ -150,6 +150,7 @@ def test_a_moved_stop_keeps_its_id(day, moved_from):
     [entry] = sent_by(engine, "2023-12-19")
     assert story([entry]) == [(2, "replace", True, 1)]
     assert (entry.decision.id, entry.decision.stop_date) == (first.id, day)
+    engine.add_records(batch(daily("2023-12-19T09:00", 53, region="wet")))
     assert not any(n.publish for n in sent_by(engine, "2024-02-10"))
 
 
@@ -268,7 +269,7 @@ def test_the_next_stop_moves_on_at_the_midnight_after_it():
 
 
 def test_a_corrected_replacement_takes_the_place_of_the_first():
-    first = replaced("2023-12-10")
+    first = changed(replaced("2023-12-10"), id="7")
     engine = live(RECORDS, CONTRACT, first, changed(first, kind="preventive"))
     engine.advance(engine.newest)
     lives = engine.take_history().lives.to_pylist()

@@ -138,6 +138,6 @@ def test_a_decision_adds_the_use_that_no_record_saw():
     )
     engine.advance(moment("2024-06-17"))
     *_, belt = (n.decision for n in engine.outbox() if n.decision.component == "belt")
-    unseen_months = 22 + (21 / 31 + 1)
-    assert belt.age == pytest.approx(1000 + 5000 * unseen_months)
+    # The odometer was at zero when the contract began, and nothing has been heard since 11 May.
+    assert belt.age == pytest.approx(101_000 + 5000 * (21 / 31 + 1))
     assert (belt.action, belt.unit, belt.old_data) == ("replace", "km", True)

@@ -174,7 +174,7 @@ def test_inputs_are_taken_as_people_write_them():
     ("change", "message"),
     [
         ({"end": "31.02.2027"}, 'end: "31.02.2027" is not a date'),
-        ({"end": None}, "end: missing"),
+        ({"start": None}, "start: missing"),
         ({"end": "2020-01-01"}, "before start"),
         ({"km_per_year": -1}, "km_per_year"),
         ({"availability_share": float("inf")}, "availability_share"),

@@ -12,10 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from decision.schedule import with_contract
 from schemas.errors import InputError
 from schemas.inputs import Contract, Replacement, Stop
 from schemas.model_file import load_model
@@ -34,13 +31,18 @@ def rows(store, query, *parameters):
     return [tuple(row.values()) for row in store.query(query, parameters).to_pylist()]
 
 
+SPENT = {"cancelled", "duration_months"}  # fields of a contract that its view has applied
+
+
 def test_an_empty_store_has_every_view_with_its_columns(store):
     assert {name for (name,) in rows(store, "SHOW TABLES")} >= set(VIEWS)
     for view in set(VIEWS) & set(SCHEMAS):
         empty = store.query(f"FROM {view}")
         assert empty.num_rows == 0
         assert empty.column_names == [name for name in SCHEMAS[view].names if name != "written"]
-    assert store.query("FROM contracts").column_names == list(Contract.__struct_fields__)
+    assert (
+        set(store.query("FROM contracts").column_names) == set(Contract.__struct_fields__) - SPENT
+    )
     assert list(store.read_records()) == store.read_inputs() == []
 
 
@@ -53,7 +55,7 @@ def test_redoing_a_write_changes_no_view(store):
     assert rows(store, "SELECT count(*) FROM records") == [(6,)]
     assert rows(store, "SELECT raw FROM rejects") == [(reject.raw,)]
     (stored,) = store.query("FROM decisions").to_pylist()
-    assert type(decision())(**stored) == decision()
+    assert msgspec.convert(stored, type(decision())) == decision()
 
 
 def test_decisions_show_the_highest_revision_and_then_the_latest_write(store):
@@ -101,21 +103,8 @@ def test_inputs_keep_their_order_and_the_views_show_what_stands(store):
     assert store.read_inputs() == first + second
     assert store.read_inputs(1) == first
     assert rows(store, "SELECT \"end\", mix['wet'] FROM contracts") == [(date(2026, 1, 1), 1.0)]
-    assert rows(store, "FROM stops") == [("A", date(2021, 3, 9))]
+    assert rows(store, "SELECT vin, date FROM stops") == [("A", date(2021, 3, 9))]
     assert rows(store, "SELECT time, kind FROM replacements") == [(START, "corrective")]
-
-
-@settings(max_examples=10)
-@given(st.lists(st.tuples(st.integers(2020, 2026), st.integers(0, 3)), min_size=3, max_size=8))
-def test_the_contracts_view_agrees_with_the_engine(tmp_path_factory, spans):
-    store = Store.create(tmp_path_factory.mktemp("store"), "replay")
-    contracts = [Contract(vin="A", start=date(y, 1, 1), end=date(y + n, 1, 1)) for y, n in spans]
-    store.append_inputs(contracts)
-    standing = []
-    for contract in contracts:
-        standing = with_contract(standing, contract)
-    found = rows(store, 'SELECT start, "end" FROM contracts ORDER BY start')
-    assert found == [(contract.start, contract.end) for contract in standing]
 
 
 def test_records_come_back_in_time_order_for_the_trucks_asked(store):
@@ -265,8 +254,8 @@ def test_what_is_not_a_store_is_refused(tmp_path):
         Store.create(tmp_path, "live")
     (tmp_path / "records" / "mine.csv").unlink()
     assert Store.create(tmp_path, "replay").kind == "replay"
-    (tmp_path / "fleetwear.json").write_text('{"format_version": 2, "kind": "other"}')
-    with pytest.raises(InputError, match="format 2"):
+    (tmp_path / "fleetwear.json").write_text('{"format_version": 3, "kind": "other"}')
+    with pytest.raises(InputError, match="format 3"):
         Store.open(tmp_path)
 
 
@@ -325,14 +314,21 @@ def test_the_contracts_view_has_every_field_and_its_default(local):
         **{"operation": "local", "body": "rigid", "adr": True, "area": "N", **dates, **shares},
         availability_share=0.5,
         service_interval_months=4,
+        end_km=9e5,
+        id="C-1",
     )
     local.append_inputs(contracts := [Contract(vin="A", **dates), full])
     found = plain_objects(local.query("FROM contracts ORDER BY vin"))
-    assert found == [msgspec.structs.asdict(contract) for contract in contracts]
+    fields = set(Contract.__struct_fields__) - SPENT
+    assert found == [{name: getattr(contract, name) for name in fields} for contract in contracts]
 
 
 def test_a_view_can_use_others_and_a_query_opens_no_more_than_it_needs(local, monkeypatch):
-    assert [views_needed(f"FROM {view}") for view in VIEWS] == [[view] for view in VIEWS]
+    others = {view: views_needed(f"FROM {view}")[:-1] for view in VIEWS}
+    assert {view: used for view, used in others.items() if used} == {
+        "snapshots": ["trucks"],
+        "decisions": ["doubts"],
+    }
     monkeypatch.setitem(VIEWS, "advised", (None, "FROM decisions WHERE action = 'replace'"))
     monkeypatch.setitem(VIEWS, "advised_ids", (None, "SELECT id FROM advised"))
     local.append_decisions([decision(), decision(revision=2, action="wait"), decision(id="d2")])

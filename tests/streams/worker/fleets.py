@@ -19,6 +19,7 @@ VIEWS = {
     "snapshots": "vin, component, mode, as_of",
     "lives": "vin, component, mode, time",
     "decisions": "id",
+    "doubts": "ALL",
     "contracts": "ALL",
     "stops": "ALL",
     "replacements": "ALL",

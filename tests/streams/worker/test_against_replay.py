@@ -75,7 +75,7 @@ def test_wrong_keys_and_another_clients_hash_do_not_split_a_truck(deployment, fl
         deployment.wait_until_committed()
         return sum(w.metric("fleetwear_forwarded_messages_total", topic=topic) for w in workers)
 
-    topics, count = deployment.topics, ensure_topics(deployment.settings)
+    topics, count = ensure_topics(deployment.settings)
     producer = open_client(KafkaProducer, deployment.settings, acks="all")
     for item in fleet.inputs:  # librdkafka's default partitioner
         key = item.vin.encode()

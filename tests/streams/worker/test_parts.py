@@ -67,15 +67,15 @@ def write(table, *entries):
         del table[key]
 
 
-def recovered(table):
-    saved = SavedState(0, 99, table)
+def recovered(table, topics=1):
+    saved = SavedState(0, 99, table, topics)
     return saved.offsets, dict(saved.blocks(table))
 
 
 @given(st.lists(st.tuples(st.sets(st.integers(0, 3)), st.none() | st.integers(0, 8)), max_size=12))
 def test_a_torn_checkpoint_leaves_the_last_whole_one(checkpoints):
     table, offsets, blocks = {}, None, {}
-    saved = SavedState(0, 0, table)
+    saved = SavedState(0, 0, table, 1)
     for number, (numbers, torn_after) in enumerate(checkpoints):
         changed = dict.fromkeys(numbers, b"%d" % number)
         entries = saved.next_write(changed, [number], None)
@@ -84,19 +84,19 @@ def test_a_torn_checkpoint_leaves_the_last_whole_one(checkpoints):
             offsets, blocks = [number], blocks | changed
         else:
             write(table, dict(list(entries.blocks.items())[:torn_after]))
-            saved = SavedState(0, number, table)
+            saved = SavedState(0, number, table, 1)
         assert recovered(table) == (offsets, blocks)
 
 
 def test_a_zombie_changes_nothing_and_its_keys_are_cleared():
     table = {}
-    zombie = SavedState(0, 1, table)
+    zombie = SavedState(0, 1, table, 1)
     write(table, *zombie.next_write({0: b"old", 1: b"kept"}, [1], None))
-    successor = SavedState(0, 2, table)
+    successor = SavedState(0, 2, table, 1)
     write(table, *successor.next_write({0: b"new"}, [2], None))
     write(table, *zombie.next_write({0: b"lost", 1: b"lost"}, [3], None))
     assert recovered(table) == ([2], {0: b"new", 1: b"kept"})
-    third = SavedState(0, 3, table)
+    third = SavedState(0, 3, table, 1)
     for offset in (3, 4):
         write(table, *third.next_write({}, [offset], None))
     assert recovered(table) == ([4], {0: b"new", 1: b"kept"})
@@ -110,15 +110,15 @@ def manifest(**fields):
 def test_format_1_stays_readable():
     blocks = {0: [b"0/owner/0a", zlib.crc32(b"trucks")]}
     table = manifest(format_version=1, rank=[1, 1], offsets=[5, 1, 0, 0], clock=7, blocks=blocks)
-    assert recovered(table | {b"0/owner/0a": b"trucks"}) == ([5, 1, 0, 0], {0: b"trucks"})
+    assert recovered(table | {b"0/owner/0a": b"trucks"}, 5) == ([5, 1, 0, 0, 0], {0: b"trucks"})
     for damaged in (table, table | {b"0/owner/0a": b"tracks"}, {b"0/owner/manifest": b"?"}):
         with pytest.raises(DamagedState):
             recovered(damaged)
 
 
 def test_a_newer_format_is_refused():
-    with pytest.raises(InputError, match="has format 2, and this release reads 1"):
-        recovered(manifest(format_version=2, rank="anything"))
+    with pytest.raises(InputError, match="has format 3, and this release reads 1 to 2"):
+        recovered(manifest(format_version=3, rank="anything"))
 
 
 @pytest.mark.parametrize(

@@ -187,10 +187,10 @@ def test_state_that_cannot_be_used_stops_the_worker_and_says_why(deployment, sen
     assert status == 1
     assert "the state is damaged" in message
 
-    newer = zlib.compress(msgspec.msgpack.encode({"format_version": 2}))
+    newer = zlib.compress(msgspec.msgpack.encode({"format_version": 3}))
     producer.send(deployment.changelog, newer, b"0/newer/manifest", partition=0).get(60)
     producer.close()
-    assert refusal() == (2, "error: the state in Kafka has format 2, and this release reads 1")
+    assert refusal() == (2, "error: the state in Kafka has format 3, and this release reads 1 to 2")
 
 
 def test_a_new_group_and_a_rebuild_restore_state_that_kafka_has_lost(

@@ -1,0 +1,107 @@
+"""The time of a fleet's newest believable record. A stray record far ahead does not move it."""
+
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from decision.ages.layout import BURST_S
+from decision.arrays import Ints
+from decision.calendar import DAY
+
+_KEPT_DAYS = 12
+_MOST_STRAYS = 3
+# So many days of single trucks show a fleet's habits.
+_EVIDENCE = 5
+# A lone record is a stray if it lies this many times further ahead than the fleet's last step,
+# shared among the trucks of that day.
+_LEAP, _LEAST_LEAP = 10, 3
+
+
+class RecordDay(Struct, array_like=True):
+    """The records of one UTC day. The order of the fields is stored."""
+
+    oldest: int
+    newest: int
+    vins: list[str]  # up to _EVIDENCE of the trucks
+
+    @property
+    def day(self) -> int:
+        return self.newest // DAY
+
+    @property
+    def lone(self) -> bool:
+        return self.newest - self.oldest <= BURST_S and len(self.vins) == 1
+
+
+class FleetClock:
+    """The last few days that have records. Order and repeats do not matter."""
+
+    def __init__(self, days: Iterable[RecordDay] = ()) -> None:
+        self._days: dict[int, RecordDay] = {}
+        self.merge(days)
+
+    @property
+    def days(self) -> list[RecordDay]:
+        return [self._days[day] for day in sorted(self._days)]
+
+    @property
+    def newest(self) -> int | None:
+        believed = self.days[: len(self._days) - len(self.strays)]
+        return believed[-1].newest if believed else None
+
+    @property
+    def strays(self) -> list[RecordDay]:
+        """The newest records, if each is its truck's only one far ahead of all the others."""
+        days = self.days
+        for count in range(_MOST_STRAYS, 0, -1):
+            rest, tail = days[:-count], days[-count:]
+            if (
+                sum(len(day.vins) for day in rest) >= _EVIDENCE
+                and len({day.vins[0] for day in tail if day.lone}) == count
+                and (_others(rest, tail) or all(day.oldest == day.newest for day in tail))
+            ):
+                step = rest[-1].day - rest[-2].day if len(rest) > 1 else 1
+                leap = step * max(_LEAP // len(rest[-1].vins), _LEAST_LEAP)
+                if all(b.day - a.day > leap for a, b in pairwise([rest[-1], *tail])):
+                    return tail
+        return []
+
+    @property
+    def certain(self) -> int | None:
+        """The newest record that is no stray, whatever the rest of the fleet has sent."""
+        near = (d for d in reversed(self.days) if not d.lone or self._has_day_shortly_before(d.day))
+        return next((day.newest for day in near), None)
+
+    def add(self, times: Ints, trucks: NDArray[np.int32], vin_of: Callable[[int], str]) -> None:
+        while len(times):
+            newest = int(times.max())
+            day = newest // DAY
+            if len(self._days) == _KEPT_DAYS and day < min(self._days):
+                return
+            on_day = times >= day * DAY
+            known, vins = self._days.get(day), []
+            if known is None or len(known.vins) < _EVIDENCE:
+                vins = [vin_of(truck) for truck in np.unique(trucks[on_day])[:_EVIDENCE].tolist()]
+            self.merge([RecordDay(int(times[on_day].min()), newest, vins)])
+            times, trucks = times[~on_day], trucks[~on_day]
+
+    def merge(self, days: Iterable[RecordDay]) -> None:
+        for new in days:
+            old = self._days.get(new.day, new)
+            vins = sorted({*old.vins, *new.vins})[:_EVIDENCE]
+            both = RecordDay(min(old.oldest, new.oldest), max(old.newest, new.newest), vins)
+            self._days[new.day] = both
+            if len(self._days) > _KEPT_DAYS:
+                del self._days[min(self._days)]
+
+    def _has_day_shortly_before(self, day: int) -> bool:
+        return any(day - back in self._days for back in range(1, _LEAST_LEAP + 1))
+
+
+def _others(rest: list[RecordDay], tail: list[RecordDay]) -> bool:
+    """Whether enough other trucks speak against several records that agree with each other."""
+    others = {vin for day in rest for vin in day.vins} - {day.vins[0] for day in tail}
+    return len(others) > 1
