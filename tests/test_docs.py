@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from schemas.doubts import DOUBTS
 from tests.streams.worker.in_memory import STEPS
 
 ROOT = Path(__file__).parents[1]
@@ -49,3 +50,8 @@ def test_the_files_that_a_contributor_is_sent_to_exist(page):
 def test_the_architecture_has_the_checkpoints_steps_in_order():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
     assert re.findall(r"^\| \d+ \| `(\w+)` \|", page, re.MULTILINE) == STEPS
+
+
+def test_every_doubt_is_documented():
+    page = (ROOT / "docs/doubts.md").read_text("utf-8")
+    assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE) == list(DOUBTS)
