@@ -11,7 +11,7 @@ import numpy as np
 from decision.ages import layout
 from decision.ages.growth import miss
 from decision.ages.layout import Rules
-from decision.ages.window import plain_kernel, wide
+from decision.ages.window import inlined_kernel, plain_kernel, wide
 from decision.arrays import Floats, kernel
 from decision.calendar import DAY
 
@@ -35,14 +35,14 @@ def block_of(totals: Floats, counter: int) -> Floats:
     return totals[base : base + layout.COUNTER_WIDTH]
 
 
-@plain_kernel
+@inlined_kernel
 def _gain_from(own: Floats, counter: int, level: int, time: float, value: float) -> float:
     """The gain since the reading whose time is in column `level`; infinite if it cannot be."""
     gain = value - own[level + 1]
     return float(gain) if 0 <= gain <= most_gain(counter, time - own[level]) else np.inf
 
 
-@plain_kernel
+@inlined_kernel
 def _count(rules: Rules, totals: Floats, counter: int, time: float, gain: float) -> None:
     """Add the use up to `time`. A part that was fitted in a gap gets its share of that gap."""
     own = block_of(totals, counter)
@@ -120,7 +120,7 @@ def _follow_rival(rules: Rules, totals: Floats, counter: int, time: float, value
         _trust_rival(rules, totals, counter)
 
 
-@plain_kernel
+@inlined_kernel
 def _take(rules: Rules, totals: Floats, counter: int, time: float, value: float) -> None:
     own = block_of(totals, counter)
     by_anchor = _gain_from(own, counter, wide(layout.ANCHOR_AT), time, value)
@@ -158,7 +158,7 @@ def _take_recorded(rules: Rules, totals: Floats, counter: int, time: float, valu
             totals[rules.block[mode] + layout.ENTRY] = totals[rules.block[mode] + layout.AGE]
 
 
-@plain_kernel
+@inlined_kernel
 def read_counter(
     rules: Rules, totals: Floats, counter: int, time: int, value: float, origin: int
 ) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from decision.ages import layout
 from decision.ages.layout import Rules
-from decision.ages.window import plain_kernel, wide
+from decision.ages.window import inlined_kernel, plain_kernel, wide
 from decision.arrays import Floats
 from decision.calendar import DAY, DAYS_PER_MONTH
 from decision.calendar_kernel import month_of
@@ -13,7 +13,7 @@ from decision.calendar_kernel import month_of
 _FLAPS, _FLAP_S = 4, 30
 
 
-@plain_kernel
+@inlined_kernel
 def grow(rules: Rules, totals: Floats, driver: int, amount: float) -> None:
     """Add use to every mode that has this driver, at the severity in force."""
     for mode in range(len(rules.driver)):
@@ -64,7 +64,7 @@ def pass_time(rules: Rules, totals: Floats, declared: Floats, start: int, end: i
     grow(rules, totals, wide(layout.BY_CLOCK), months)
 
 
-@plain_kernel
+@inlined_kernel
 def move_to(
     rules: Rules, totals: Floats, declared: Floats, place: int, time: int, origin: int
 ) -> None:
@@ -122,7 +122,7 @@ def miss(rules: Rules, totals: Floats, driver: int, start: float, end: float, si
             totals[block + layout.UNSEEN] += sign * seconds
 
 
-@plain_kernel
+@inlined_kernel
 def hear(rules: Rules, totals: Floats, time: int) -> None:
     """Note a record. The starts in a gap before it went unseen."""
     last = totals[layout.LAST_SEEN]

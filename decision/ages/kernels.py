@@ -13,6 +13,7 @@ from decision.ages.walk import has_room, walk
 from decision.ages.window import (
     Keys,
     find,
+    inlined_kernel,
     merge_greatest,
     merge_span,
     merge_start,
@@ -54,7 +55,7 @@ def _widen(state: State, head: Ints, needed: int) -> bool:
     return True
 
 
-@plain_kernel
+@inlined_kernel
 def _merge_measurements(state: State, records: Records, index: int) -> None:
     truck, time, profile = records.truck[index], records.time[index], records.profile[index]
     keys, values, head, totals = state.keys, state.values, state.heads[truck], state.totals[truck]

@@ -20,7 +20,7 @@ from decision.ages.growth import (
 from decision.ages.layout import Emitted, Rules, State
 from decision.ages.origin import first_record, origin_of
 from decision.ages.unseen import age_of
-from decision.ages.window import find, plain_kernel, slot_key, wide
+from decision.ages.window import find, inlined_kernel, plain_kernel, slot_key, wide
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
 from decision.calendar_kernel import month_of
@@ -49,7 +49,7 @@ def has_room(state: State, out: Emitted, head: Ints, end: int) -> bool:
     )
 
 
-@plain_kernel
+@inlined_kernel
 def _queue(events: Ints, count: int, time: int, rank: int, code: int, value: int) -> int:
     order = time * _RANKS + rank
     index = count
@@ -61,7 +61,7 @@ def _queue(events: Ints, count: int, time: int, rank: int, code: int, value: int
     return count + 1
 
 
-@plain_kernel
+@inlined_kernel
 def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -> int:
     """Turn one slot's entries into events in time order, and return how many."""
     places = profiles = 0
@@ -98,7 +98,7 @@ def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -
     return int(count)
 
 
-@plain_kernel
+@inlined_kernel
 def _apply(
     rules: Rules, totals: Floats, declared: Floats, time: int, code: int, value: int, origin: int
 ) -> None:

@@ -19,6 +19,8 @@ Keys = NDArray[np.uint32]
 
 # Without numba's reference counting, passing arrays between kernels costs nothing.
 plain_kernel = kernel(_nrt=False)
+# For what runs once a record or an event: a call copies every array's header onto the stack.
+inlined_kernel = kernel(_nrt=False, forceinline=True)
 # Numba compiles a kernel anew for each constant or narrow integer that it is called with.
 wide = cast("Callable[[int], int]", np.int64)
 
@@ -28,7 +30,7 @@ def slot_key(time: int) -> int:
     return (time - layout.KEY_EPOCH) // layout.SLOT << layout.CODE_BITS
 
 
-@plain_kernel
+@inlined_kernel
 def find(keys: Keys, low: int, high: int, key: int) -> int:
     """The first index whose key is not below `key`."""
     # Most records belong in the newest slot, so look there first.
@@ -45,7 +47,7 @@ def find(keys: Keys, low: int, high: int, key: int) -> int:
     return low
 
 
-@plain_kernel
+@inlined_kernel
 def entry(keys: Keys, values: Ints, head: Ints, key: int) -> int:
     """The index of the entry with this key. A new one starts at zero."""
     end = head[layout.OFFSET] + head[layout.COUNT]
@@ -60,13 +62,13 @@ def entry(keys: Keys, values: Ints, head: Ints, key: int) -> int:
     return index
 
 
-@plain_kernel
+@inlined_kernel
 def merge_greatest(keys: Keys, values: Ints, head: Ints, key: int, value: int) -> None:
     index = entry(keys, values, head, key)
     values[index] = max(values[index], value)
 
 
-@plain_kernel
+@inlined_kernel
 def merge_span(keys: Keys, values: Ints, head: Ints, key: int, second: int) -> None:
     index = entry(keys, values, head, key)
     span = values[index]

@@ -77,16 +77,20 @@ class FleetClock:
 
     def add(self, times: Ints, trucks: NDArray[np.int32], vin_of: Callable[[int], str]) -> None:
         while len(times):
-            newest = int(times.max())
-            day = newest // DAY
+            oldest, newest = int(times.min()), int(times.max())
+            day, on_day = newest // DAY, trucks
             if len(self._days) == _KEPT_DAYS and day < min(self._days):
                 return
-            on_day = times >= day * DAY
-            known, vins = self._days.get(day), []
-            if known is None or len(known.vins) < _EVIDENCE:
-                vins = [vin_of(truck) for truck in np.unique(trucks[on_day])[:_EVIDENCE].tolist()]
-            self.merge([RecordDay(int(times[on_day].min()), newest, vins)])
-            times, trucks = times[~on_day], trucks[~on_day]
+            if oldest < day * DAY:
+                later = times >= day * DAY
+                oldest, on_day = int(times[later].min()), trucks[later]
+                times, trucks = times[~later], trucks[~later]
+            else:
+                times = times[:0]
+            known, some = self._days.get(day), set(on_day[: 4 * _EVIDENCE].tolist())
+            if len(some) < _EVIDENCE and not (known and len(known.vins) == _EVIDENCE):
+                some = set(np.unique(on_day)[:_EVIDENCE].tolist())
+            self.merge([RecordDay(oldest, newest, [vin_of(truck) for truck in some])])
 
     def merge(self, days: Iterable[RecordDay]) -> None:
         for new in days:
