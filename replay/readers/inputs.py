@@ -14,7 +14,7 @@ import pyarrow as pa
 from replay.readers.aliases import INPUTS
 from replay.readers.formats import EmptyFileError
 from replay.readers.matched import MatchedFile
-from replay.readers.names import key_of
+from replay.readers.names import key_of, list_names
 from replay.readers.options import ReadOptions
 from replay.readers.paths import find_files
 from schemas.errors import InputError
@@ -41,6 +41,7 @@ from streams.wording import counted
 
 _SHOWN = 5
 _OWN_TO_TRUCKS = ("in_service", "retired", "powertrain")
+_ENDINGS = ("end", "duration_months", "end_km", "cancelled", "status", "terminated")
 _TELLING = re.compile("sold|scrap|retire|dispos|terminat|cancel|void|revers|status|quantity|qty")
 
 
@@ -107,9 +108,16 @@ def _odd_replacements(items: Sequence[FleetInput]) -> Iterator[str]:
         )
 
 
+def _unread(file: MatchedFile) -> list[str]:
+    return [name for name in file.source.names if name and name not in file.columns.values()]
+
+
 def _unread_columns(kind: type, file: MatchedFile) -> Iterator[str]:
-    """Those whose names say that they may bear on the advice."""
-    for name in (name for name in file.source.names if name not in file.columns.values()):
+    """Those that may bear on the advice: by their names, or because a truck needs none."""
+    if kind is Truck and (unread := _unread(file)):
+        yield f"not read: {list_names(unread)}; if one is a field of ours, say so with --column"
+        return
+    for name in _unread(file):
         own = INPUTS[Truck].match([name], {}, file.source.name).keys() & _OWN_TO_TRUCKS
         if own and kind is Contract:
             yield f"column {name} is not read; give the file as --trucks too, for {min(own)}"
@@ -132,6 +140,8 @@ def _read_file(
     _match_duration(file)
     by_id = "id" in file.columns and file.columns.keys() & {"cancelled", "status"}
     file.require(*(["vin"] if by_id else file.fields.required))
+    if kind is Contract and not file.columns.keys() & _ENDINGS and _unread(file):
+        file.require("end")  # one of those may be it, and the contracts would pass for open-ended
     read, rows = ReadInputs(), 0
     other_parts, doubtful = Counter[str](), Counter[str]()
     for block, names in file.blocks():

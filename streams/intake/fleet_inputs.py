@@ -71,6 +71,7 @@ _NUMBERS = {  # measure, lowest, highest
 _OPEN_END = re.compile(
     r".*(?<![\d.,])9999(?![\d]).*|.*[./-]9999\b.*|99991231|2958465|open|open.ended"
 )
+_AN_END = re.compile("^end|end$|expir|until|valid|duration", re.IGNORECASE)
 _A_DATE = re.compile(r"\d+[-./]\d+[-./]\d+")
 # What a cancellation by id may leave out, and what stands in for it.
 _NOT_NEEDED = {
@@ -152,6 +153,10 @@ def build_input(
             if field == "vin" or not by_id:
                 raise FieldError(field, "missing_field", "missing")
             values[field] = _NOT_NEEDED[field]
+    if kind is Contract and not values.keys() & {"end", "duration_months", "cancelled"}:
+        others = (name for name in cells if cells[name] and name not in kind.__struct_fields__)
+        if other := next(filter(_AN_END.search, others), None):
+            raise FieldError("end", "missing_field", f"missing, though there is {quoted(other)}")
     if issubclass(kind, Terms):
         _gather_mix(values, model)
     try:

@@ -149,6 +149,7 @@ def test_what_may_have_been_meant_otherwise_gets_a_warning(fleet):
     run = fleet.replay(
         log=log(), replacements="\n".join(["vin,part,date,cancelled,Quantity", *rows, ""])
     )
+    assert "not read: Erstzulassung" in fleet.replay(trucks="vin,Erstzulassung\nA,2020-01-01\n").err
     for said in ("cancelling nothing", "dated in the future", "column Quantity is not read"):
         assert said in run.err
 
@@ -282,6 +283,7 @@ def test_a_stray_record_ahead_is_named_and_waits_for_the_clock(fleet):
     [
         ({"log": "vin,time\nA,yesterday\n"}, "log.csv line 2"),
         ({"log": "vin,time\nA,03/04/2024\n"}, "log.csv line 2"),
+        ({"contracts": "vin,start,Ablauf\nA,2020-01-01,2024-01-01\n"}, "--column end=NAME"),
         ({"log": "vin,speed\nA,80\n"}, "no column for time"),
         (
             {"log": log(), "trucks": "vin,powertrain\nA,steam\n"},

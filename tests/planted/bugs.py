@@ -157,6 +157,27 @@ BUGS = [
         ENGINE,
     ),
     Bug(
+        "a cancelled replacement keeps its life in the store",
+        "streams/engine/engine.py",
+        "self._take_back_lives(truck, before.keys() - after)",
+        "pass",
+        ENGINE,
+    ),
+    Bug(
+        "a part fitted in a gap gets all of the gap's distance",
+        "decision/ages/counters.py",
+        "weighted *= max(time - installed, 0.0) / (time - since)",
+        "pass",
+        ENGINE,
+    ),
+    Bug(
+        "an input revives after the cancellation that overtook it",
+        "decision/paperwork.py",
+        "_TOOK_BACK if taken else _WAITING",
+        "_TOOK_BACK",
+        ENGINE,
+    ),
+    Bug(
         "a rewritten old revision wins over a newer one",
         "streams/store/views.py",
         '"revision DESC, written DESC"',

@@ -175,6 +175,7 @@ def test_inputs_are_taken_as_people_write_them():
     [
         ({"end": "31.02.2027"}, 'end: "31.02.2027" is not a date'),
         ({"start": None}, "start: missing"),
+        ({"end": None, "endDate": "2027-01-01"}, 'end: missing, though there is "endDate"'),
         ({"end": "2020-01-01"}, "before start"),
         ({"km_per_year": -1}, "km_per_year"),
         ({"availability_share": float("inf")}, "availability_share"),
