@@ -102,6 +102,10 @@ class Partition:
         except InputError as error:
             fault = str(error)
         vin = items[0].vin if items else None
+        # Rejected where it first came, since a crash can make a worker pass it on twice.
+        if fault and not (vin and any(offset in span for span in fetch.forwarded)):
+            code = f"bad_{kind_name(kind)}"
+            self._reject([make_reject(_source(fetch), offset, code, fault, value or b"", vin)])
         if vin and (home := partition_for(vin.encode(), self.count)) != self.number:
             self._forward(fetch, [(vin, value, home)])
             return
@@ -109,9 +113,6 @@ class Partition:
             if self.engine.add_input(item) == "overtaken":
                 _log.warning("%s, offset %d: came after its cancellation", _source(fetch), offset)
         self.pending.inputs += items
-        if fault:
-            code = f"bad_{kind_name(kind)}"
-            self._reject([make_reject(_source(fetch), offset, code, fault, value or b"", vin)])
 
     def _apply_statuses(self, fetch: Fetch, latest: int) -> None:
         parsed, rows = decode_statuses(

@@ -180,3 +180,14 @@ def test_a_message_that_cannot_be_read_puts_its_truck_in_doubt(cluster):
     assert 'time: "2024-02-31" is not a date' in detail
     assert send(time="2024-02-29") == []
     assert len(cluster.messages(cluster.topics.rejects)) == 3
+
+
+def test_an_unreadable_message_in_another_partition_is_rejected_once_and_still_a_doubt(cluster):
+    vin = in_partition(0, "A")
+    cluster.send_inputs([Contract(vin=vin, **TERMS)])
+    send_records(cluster, daily("2024-05-01", 51, vin=vin, region="wet"))
+    value = msgspec.json.encode({"vin": vin, "date": "soon"})
+    cluster.kafka.append([Message(cluster.topics.stops, None, value, 1)])
+    cluster.settle()
+    assert cluster.store.query("FROM rejects")["source"].to_pylist() == ["fleet.stops/1"]
+    assert cluster.store.query("FROM doubts")["code"].to_pylist() == ["refused_input"]
