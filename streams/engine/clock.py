@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from decision.ages.layout import BURST_S
+from decision.ages.layout import BURST_S, GAP
 from decision.arrays import Ints
 from decision.calendar import DAY
 
@@ -65,6 +65,7 @@ class FleetClock:
             ):
                 step = rest[-1].day - rest[-2].day if len(rest) > 1 else 1
                 leap = step * max(_LEAP // len(rest[-1].vins), _LEAST_LEAP)
+                leap = max(leap, GAP // DAY)  # a quiet week is no evidence
                 if all(b.day - a.day > leap for a, b in pairwise([rest[-1], *tail])):
                     return tail
         return []

@@ -302,3 +302,10 @@ def test_years_in_an_assumed_climate_that_the_records_belie_are_a_doubt(mix, dou
 )
 def test_paperwork_that_contradicts_itself_is_a_doubt(inputs, code):
     assert list(Seen(driven("2024-01-01", 100), CONTRACT, *inputs).doubts) == [code]
+
+
+@pytest.mark.parametrize(("last", "believed"), [("2024-01-17", True), ("2024-01-18", False)])
+def test_a_record_after_a_quiet_week_still_moves_the_clock(last, believed):
+    engine, fleet = Engine(MODEL), [r for vin in "ABC" for r in daily("2024-01-01", 10, vin=vin)]
+    engine.add_records(batch([*fleet, record(last)]))
+    assert engine.newest == moment(last if believed else "2024-01-10")
