@@ -17,7 +17,7 @@ from schemas.tables import TIME
 from streams.intake.messages import encode_statuses
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import Topics
-from streams.worker.routing import partitions_of
+from streams.routing import partitions_of
 
 START = int(datetime(2024, 1, 8, tzinfo=UTC).timestamp())
 

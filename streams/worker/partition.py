@@ -20,7 +20,7 @@ from streams.intake.messages import decode_input, decode_statuses, make_reject
 from streams.kafka.topics import Topics, partition_for
 from streams.worker.fetch import FORWARDED_HEADER, Feed, Fetch
 from streams.worker.kafka_io import Message
-from streams.worker.routing import partitions_of
+from streams.routing import partitions_of
 from streams.worker.saved_state import SavedState
 from streams.worker.timer import Timer
 

@@ -23,7 +23,7 @@ from streams.policy_cache import cached_advisor
 from streams.worker import service
 from streams.worker.assignment import Assignment
 from streams.worker.checkpoint import Checkpoint
-from streams.worker.routing import partitions_of
+from streams.routing import partitions_of
 from tests.streams.worker.in_memory import STEPS
 
 

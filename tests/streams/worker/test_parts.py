@@ -13,7 +13,7 @@ from streams.engine.engine import Engine
 from streams.kafka.topics import partition_for
 from streams.worker.cadence import Cost, wait_s
 from streams.worker.fetch import Feed, Fetch
-from streams.worker.routing import partitions_of
+from streams.routing import partitions_of
 from streams.worker.saved_state import DamagedState, SavedState
 
 
