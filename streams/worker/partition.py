@@ -18,9 +18,9 @@ from streams import metrics
 from streams.engine.engine import Engine
 from streams.intake.messages import decode_input, decode_statuses, make_reject
 from streams.kafka.topics import Topics, partition_for
+from streams.routing import partitions_of
 from streams.worker.fetch import FORWARDED_HEADER, Feed, Fetch
 from streams.worker.kafka_io import Message
-from streams.routing import partitions_of
 from streams.worker.saved_state import SavedState
 from streams.worker.timer import Timer
 

@@ -20,10 +20,10 @@ from schemas.model_file import load_model
 from streams.engine.engine import Engine
 from streams.intake.messages import decode_statuses
 from streams.policy_cache import cached_advisor
+from streams.routing import partitions_of
 from streams.worker import service
 from streams.worker.assignment import Assignment
 from streams.worker.checkpoint import Checkpoint
-from streams.routing import partitions_of
 from tests.streams.worker.in_memory import STEPS
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from schemas.errors import InputError
 from streams.engine.engine import Engine
 from streams.kafka.topics import partition_for
+from streams.routing import partitions_of
 from streams.worker.cadence import Cost, wait_s
 from streams.worker.fetch import Feed, Fetch
-from streams.routing import partitions_of
 from streams.worker.saved_state import DamagedState, SavedState
 
 
