@@ -119,7 +119,7 @@ async def _ready(forecast: Forecast) -> pa.Table:
 
 
 def _read(store: Store, page: Page, tables: Mapping[str, pa.Table]) -> dict[str, object]:
-    found = query(store.folder, page.sql, page.parameters, tables)
+    found = query(store.log, page.sql, page.parameters, tables)
     return {
         "rows": plain_objects(found.slice(0, page.limit)),
         "next_offset": page.offset + page.limit if found.num_rows > page.limit else None,

@@ -1,29 +1,32 @@
 """Merging small files, and applying retention, while others read and write.
 
-A merged file is durable before its sources are removed, and the views ignore repeats. So a crash,
-or a second compaction at the same time, can only leave repeats, which a later merge removes.
+A merged file takes the place of its sources in one commit. So a crash, or a second compaction at
+the same time, only wastes work.
 """
 
 import time
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
-import duckdb
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 from decision.calendar import DAY
-from schemas.errors import InputError
+from schemas.errors import InputError, log_warning
 from streams.store import retention
-from streams.store.folder import TEMPORARY_SUFFIX, Folder
-from streams.store.layout import APPENDED, NOTES, SCHEMAS, DataFile, list_files, new_path
-from streams.store.sql import session
+from streams.store.catalog import Catalog, DataFile
+from streams.store.checksums import verified
+from streams.store.folder import TEMPORARY_SUFFIX
+from streams.store.keyed import read_rows
+from streams.store.layout import APPENDED, KEYED, LOG, NOTES, TABLES
+from streams.store.log import unlisted_files
+from streams.store.losses import despite_damage
 from streams.store.store import Store
+from streams.store.transaction import Superseded, Transaction, claim
 from streams.store.views import UNIQUE_ROWS
-from streams.store.writing import writing
 
 # Files are merged with others of their size, so a row is rewritten about once for each tier.
 # Files above the last limit are left alone.
@@ -70,37 +73,69 @@ def compact(
     if position_retention_days is not None and position_retention_days < 0:
         raise InputError(f"position retention is {position_retention_days} days, below 0")
     store.upgrade()
-    folder, done = store.folder, Compacted()
-    done.temporary_files_removed = _remove_abandoned(folder)
+    done = Compacted(temporary_files_removed=_remove_abandoned(store, partition))
     # Retention goes first, so that the merge can remove the repeats that it uncovers.
     if position_retention_days is not None:
-        today = int(time.time() if now is None else now) // DAY
-        cutoff_us = max(today - position_retention_days, 0) * DAY * 1_000_000
-        for table in retention.TABLES:
-            for file in list_files(folder, table, partition):
-                with suppress(FileNotFoundError):  # another compaction was first
-                    if retention.has_expired_rows(folder, table, file.path, cutoff_us):
-                        _erase(folder, table, file, cutoff_us)
-                        done.files_erased += 1
-    for table in APPENDED:
-        # What arrives meanwhile waits for the next call, or a busy store would keep this one.
-        files = list_files(folder, table, partition)
-        while group := next(_due(files, thorough), None):
-            files = [file for file in files if file not in group]
-            with suppress(FileNotFoundError):
-                path = _merge(folder, table, group)
-                files += [f for f in list_files(folder, table, partition) if f.path == path]
-                done.files_merged += len(group)
-                done.files_written += 1
+        done.files_erased = erase_positions(store, partition, position_retention_days, now)
+    merge_files(store, (*APPENDED, *KEYED), partition, thorough, done)
     return done
 
 
-def _due(files: Sequence[DataFile], thorough: bool) -> Iterator[list[DataFile]]:
-    tiers: dict[tuple[int, int], list[DataFile]] = defaultdict(list)
+def merge_files(
+    store: Store,
+    tables: Iterable[str],
+    partition: int | None = None,
+    thorough: bool = False,
+    done: Compacted | None = None,
+) -> None:
+    """Goes by the catalog as last read, and so makes no request unless a merge is due."""
+    done = done or Compacted()
+    for table in tables:
+        # What arrives meanwhile waits for the next call, or a busy store would keep this one.
+        catalog = store.log.last_read
+        files = _own(catalog, table, partition)
+        while group := next(_due(catalog, files, thorough), None):
+            files = [file for file in files if file not in group]
+            if (merged := _rewrite(store, group, partial(_merge, store, group))) is not None:
+                files += merged
+                done.files_merged += len(group)
+                done.files_written += len(merged)
+
+
+def erase_positions(store: Store, partition: int | None, days: int, now: float | None) -> int:
+    """Returns how many files were rewritten. Goes by the catalog as last read."""
+    today = int(time.time() if now is None else now) // DAY
+    cutoff_us, count = max(today - days, 0) * DAY * 1_000_000, 0
+    for table in retention.TABLES:
+        for file in _own(store.log.last_read, table, partition):
+            if _may_have_expired(store, file, cutoff_us):
+                count += (
+                    _rewrite(store, [file], partial(_erase, store, file, cutoff_us)) is not None
+                )
+    return count
+
+
+def _own(catalog: Catalog, table: str, partition: int | None) -> list[DataFile]:
+    """Each file has one owner, also if it is from another partition count."""
+    files = catalog.files(table)
+    if partition is None:
+        return files
+    count = catalog.partitions
+    return [
+        f
+        for f in files
+        if partition == (f.partition % count if f.partitions > count else f.partition)
+    ]
+
+
+def _due(catalog: Catalog, files: Sequence[DataFile], thorough: bool) -> Iterator[list[DataFile]]:
+    tiers: dict[tuple[int, ...], list[DataFile]] = defaultdict(list)
     for file in files:
         tier = bisect_right(TIER_LIMITS_BYTES, file.size)
+        # A recovery reads the records that the saved ages lack, and should find no others there.
+        unsaved = file.table == "records" and catalog.is_unsaved(file)
         if tier < len(TIER_LIMITS_BYTES):
-            tiers[file.partition, 0 if thorough else tier].append(file)
+            tiers[file.partition, file.partitions, unsaved, 0 if thorough else tier].append(file)
     for _, tier_files in sorted(tiers.items()):
         if len(tier_files) >= (2 if thorough else FILES_PER_TIER):
             group = tier_files[:_MERGE_FILES]
@@ -109,47 +144,70 @@ def _due(files: Sequence[DataFile], thorough: bool) -> Iterator[list[DataFile]]:
             yield group
 
 
-def _merge(folder: Folder, table: str, files: Sequence[DataFile]) -> str:
+def _rewrite(
+    store: Store, files: Sequence[DataFile], write: Callable[[Transaction], None]
+) -> list[DataFile] | None:
+    """The new files; None if there was nothing to do, or another writer was first."""
+
+    def attempt(catalog: Catalog) -> list[DataFile] | None:
+        if all(file.path in catalog.listed for file in files):
+            with suppress(Superseded), Transaction(store.log, catalog) as work:
+                write(work)
+                if work:
+                    added = list(work.added)
+                    work.commit()
+                    return added
+        return None
+
+    return despite_damage(store.log, partial(store.log.reading, attempt), log_warning)
+
+
+def _merge(store: Store, files: Sequence[DataFile], work: Transaction) -> None:
+    table = files[0].table
+    if table in KEYED:
+        work.rewrite_rows(files, read_rows(store.folder, files))
+        return
+    import duckdb
+
+    from streams.store.sql import session
+
     try:
-        with session(folder, memory_limit="384MB", threads="1") as opened:
+        with session(store.folder, memory_limit="384MB", threads="1") as opened:
             opened.attach(table, files)
-            batches = opened.batches(f"FROM ({UNIQUE_ROWS[table]}) ORDER BY {_ORDER[table]}")
-            return _supersede(folder, table, files, iter(batches))
+            with work.rewriter(files) as writer:
+                for batch in opened.batches(
+                    f"FROM ({UNIQUE_ROWS[table]}) ORDER BY {_ORDER[table]}"
+                ):
+                    writer.write(batch)
     except duckdb.Error as error:
-        raise OSError(f"{folder.location}: compacting {table}: {error}") from error
+        raise OSError(f"{store.location}: compacting {table}: {error}") from error
 
 
-def _erase(folder: Folder, table: str, file: DataFile, cutoff_us: int) -> None:
-    with folder.open(file.path) as source:
-        batches = pq.ParquetFile(source, pre_buffer=False).iter_batches(use_threads=False)
-        _supersede(folder, table, [file], (retention.erase(b, table, cutoff_us) for b in batches))
+def _may_have_expired(store: Store, file: DataFile, cutoff_us: int) -> bool:
+    if (file.first or 0) * 1_000_000 >= cutoff_us:
+        return False
+    try:
+        return retention.has_expired_rows(store.folder, file.table, file.path, cutoff_us)
+    except (OSError, ValueError):
+        return True  # the rewrite finds out why
 
 
-def _supersede(
-    folder: Folder, table: str, files: Sequence[DataFile], batches: Iterator[pa.RecordBatch]
-) -> str:
-    partition = files[0].partition
-    path = new_path(table, partition, max(file.stamp_us for file in files))
-    with writing(folder, path, APPENDED[table], dense=True) as writer:
-        for batch in batches:
-            writer.write(batch)
-        # Whoever removed a source has merged it already, or meant its rows to go.
-        if not set(files) <= set(list_files(folder, table, partition)):
-            raise FileNotFoundError(path)
-    for file in files:
-        folder.remove(file.path)
-    return path
+def _erase(store: Store, file: DataFile, cutoff_us: int, work: Transaction) -> None:
+    with verified(store.folder, file) as local, work.rewriter([file]) as writer:
+        for batch in pq.ParquetFile(local, pre_buffer=False).iter_batches(use_threads=False):
+            writer.write(retention.erase(batch, file.table, cutoff_us))
 
 
-def _remove_abandoned(folder: Folder) -> int:
-    abandoned = [
-        entry.path
-        for directory in (*SCHEMAS, NOTES)
-        for entry in folder.entries(directory)
-        if entry.path.startswith(f"{directory}/.")
-        and entry.path.endswith(TEMPORARY_SUFFIX)
-        and entry.modified < time.time() - _ABANDONED_AFTER_S
-    ]
+def _remove_abandoned(store: Store, partition: int | None) -> int:
+    """Remove what writers that died have left behind."""
+    folder, old = store.folder, time.time() - _ABANDONED_AFTER_S
+    entries = (entry for name in (*TABLES, NOTES, LOG) for entry in folder.entries(name))
+    paths = [entry.path for entry in entries if entry.modified < old]
+    abandoned = [path for path in paths if "/." in path and path.endswith(TEMPORARY_SUFFIX)]
     for path in abandoned:
         folder.remove(path)
+    # Only a claim makes sure that their writer cannot still commit them.
+    numbers = {DataFile(path, 0).partition for path in unlisted_files(paths, store.log.read())}
+    if numbers := numbers if partition is None else numbers & {partition}:
+        claim(store.log, numbers)
     return len(abandoned)

@@ -1,8 +1,10 @@
 """The few file operations that a store needs, on a local disk."""
 
+import errno
 import os
 import secrets
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -25,6 +27,7 @@ class Folder(Protocol):
     """Every method raises OSError when the storage fails or is full."""
 
     location: str
+    remote: bool  # each call is a request, which takes time and costs money
 
     def __hash__(self) -> int: ...
 
@@ -43,6 +46,12 @@ class Folder(Protocol):
     def publishing(self, path: str) -> AbstractContextManager[Path]:
         """Yield a local file to fill. It appears at `path` whole and durable, or not at all."""
 
+    def create(self, path: str, data: bytes) -> None:
+        """Write a small file, whole and durable. Raises FileExistsError if there is one."""
+
+    def local_copy(self, path: str) -> AbstractContextManager[Path]:
+        """Yield a local file with the same bytes, to read. Raises FileNotFoundError."""
+
     def remove(self, path: str) -> None:
         """Remove a file, if it is still there."""
 
@@ -51,6 +60,8 @@ class Folder(Protocol):
 
 
 class LocalFolder:
+    remote = False
+
     def __init__(self, location: str | Path) -> None:
         self.location = str(location)
         self.root = Path(location).expanduser().absolute()
@@ -75,19 +86,17 @@ class LocalFolder:
     def arrow_paths(self, paths: list[str]) -> tuple[fs.FileSystem, list[str]]:
         return fs.LocalFileSystem(), [str(self.root / path) for path in paths]
 
+    def publishing(self, path: str) -> AbstractContextManager[Path]:
+        return self._naming(path, os.replace)
+
+    def create(self, path: str, data: bytes) -> None:
+        with self._naming(path, _link) as temporary:
+            temporary.write_bytes(data)
+
     @contextmanager
-    def publishing(self, path: str) -> Iterator[Path]:
-        target = self.root / path
-        _make_directory(target.parent)
-        # The leading dot hides it from Arrow's datasets, and the suffix from `*.parquet`.
-        temporary = target.with_name(f".{secrets.token_hex(8)}{TEMPORARY_SUFFIX}")
-        try:
-            yield temporary
-            _sync(temporary)
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
-        _sync(target.parent)
+    def local_copy(self, path: str) -> Iterator[Path]:
+        (self.root / path).stat()
+        yield self.root / path
 
     def remove(self, path: str) -> None:
         (self.root / path).unlink(missing_ok=True)
@@ -95,6 +104,37 @@ class LocalFolder:
     def absent_folders(self, directories: list[str]) -> list[Path]:
         paths = {*(self.root / directory for directory in directories), *self.root.parents}
         return sorted((path for path in paths if not path.exists()), reverse=True)
+
+    @contextmanager
+    def _naming(self, path: str, name: Callable[[Path, Path], None]) -> Iterator[Path]:
+        target = self.root / path
+        _make_directory(target.parent)
+        # The leading dot hides it from Arrow's datasets, and the suffix from `*.parquet`.
+        temporary = target.with_name(f".{secrets.token_hex(8)}{TEMPORARY_SUFFIX}")
+        try:
+            yield temporary
+            _sync(temporary)
+            name(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+        _sync(target.parent)
+
+
+def copy_file(source: Folder, path: str, target: Folder, new_path: str) -> None:
+    """Raises FileNotFoundError if there is no such file."""
+    with source.local_copy(path) as original, target.publishing(new_path) as copy:
+        shutil.copyfile(original, copy)
+
+
+def _link(temporary: Path, target: Path) -> None:
+    try:
+        os.link(temporary, target)
+    except OSError as error:
+        if error.errno not in (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL):
+            raise
+        # With no hard links, the name is reserved by an empty file for a moment.
+        target.touch(exist_ok=False)
+        temporary.replace(target)
 
 
 def _make_directory(path: Path) -> None:

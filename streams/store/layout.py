@@ -1,21 +1,24 @@
-"""The store's tables, and how their files are named and listed."""
+"""The store's tables, and how their files are named."""
 
 import re
 import secrets
-from typing import Literal, NamedTuple
+from typing import Literal, get_args
 
 import pyarrow as pa
 
 from schemas import tables
-from streams.store.folder import Folder
 
 FORMAT_VERSION = 2
 MARKER = "fleetwear.json"
 NOTES = "notes"
+LOG = "log"
+DAMAGED = "damaged"
 
 Kind = Literal["replay", "live"]
 Appended = Literal["records", "rejects", "snapshots", "lives", "decisions", "inputs"]
 Replaced = Literal["trucks", "ages", "doubts", "demand"]
+# The engine's state: blocks of ledgers, blocks of ages, and what has left each truck's window.
+Keyed = Literal["ledgers", "windows", "folded"]
 
 WRITTEN = pa.field("written", tables.TIME)
 
@@ -39,51 +42,17 @@ SCHEMAS = {
     "doubts": tables.DOUBTS,
     "demand": tables.DEMAND,
 }
+KEYED: tuple[Keyed, ...] = get_args(Keyed)
+TABLES = (*SCHEMAS, *KEYED)
+CURRENT: tuple[Replaced, ...] = ("trucks", "ages", "doubts")  # in the engine's order
 # The tables that have gained columns since format 1. In an older file, those read as null.
 GROWN = ("lives", "decisions", "trucks", "ages")
 
-_NAME = re.compile(r"\w+/p(\d+)(?:-(\d+)-[0-9a-f]+)?\.parquet")
-
-
-class DataFile(NamedTuple):
-    """`stamp_us` is no earlier than any `written` in the file; 0 for a replaced table's file."""
-
-    path: str
-    partition: int
-    stamp_us: int
-    size: int
+# The table, the partition and the stamp. Format 1 gave a replaced table's file no stamp.
+NAME = re.compile(r"(\w+)/p(\d+)(?:-(\d+)-[0-9a-f]+)?\.(?:parquet|state)")
 
 
 def new_path(table: str, partition: int, stamp_us: int) -> str:
-    """A name that no other file has had or will have, so that an appended file never changes."""
-    return f"{table}/p{partition:04d}-{stamp_us:016d}-{secrets.token_hex(6)}.parquet"
-
-
-def fixed_path(table: str, partition: int) -> str:
-    return f"{table}/p{partition:04d}.parquet"
-
-
-def list_files(folder: Folder, table: str, partition: int | None = None) -> list[DataFile]:
-    """A table's files, oldest first in each partition. Other files in its folder are ignored."""
-    if table not in SCHEMAS:
-        raise ValueError(f"the store has no table {table!r}")
-    files = [
-        DataFile(entry.path, int(match[1]), int(match[2] or 0), entry.size)
-        for entry in folder.entries(table)
-        if entry.size and (match := _NAME.fullmatch(entry.path))
-    ]
-    return [file for file in files if partition in (None, file.partition)]
-
-
-def settled_files(folder: Folder, table: str, partition: int | None = None) -> list[DataFile]:
-    """Files that together hold every row, even while a compaction runs.
-
-    A listing is not atomic: it can pass the merged file's place too early and its sources' places
-    too late. A second listing with the same names shows that this did not happen.
-    """
-    files = list_files(folder, table, partition)
-    while table in APPENDED:
-        earlier, files = files, list_files(folder, table, partition)
-        if set(earlier) <= set(files):
-            break
-    return files
+    """A name that no other file has had or will have, so that a file never changes."""
+    suffix = "state" if table in KEYED else "parquet"
+    return f"{table}/p{partition:04d}-{stamp_us:016d}-{secrets.token_hex(6)}.{suffix}"

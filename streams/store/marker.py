@@ -1,12 +1,13 @@
 """Finding a store, and the file that marks a folder as one."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from schemas.errors import InputError
 from streams.store.folder import Folder, LocalFolder
-from streams.store.layout import FORMAT_VERSION, MARKER, NOTES, SCHEMAS, Kind
+from streams.store.layout import FORMAT_VERSION, LOG, MARKER, NOTES, TABLES, Kind
 
 _WRITERS = {"replay": "`fleetwear replay`", "live": "workers"}
 
@@ -17,7 +18,7 @@ class _Version(msgspec.Struct):
 
 class _Marker(_Version, omit_defaults=True):
     kind: Kind
-    upgrading: bool = False  # some files may still be in an earlier format
+    has_log: bool = False  # until then, some files may still be in an earlier format
 
 
 def folder_at(location: str | Path) -> Folder:
@@ -40,12 +41,16 @@ def read_kind(folder: Folder) -> Kind | None:
 
 def needs_upgrade(folder: Folder) -> bool:
     marker = _read(folder)
-    return marker is not None and (marker.format_version < FORMAT_VERSION or marker.upgrading)
+    return marker is not None and not marker.has_log
 
 
-def write_marker(folder: Folder, kind: Kind, upgrading: bool = False) -> None:
+def write_marker(folder: Folder, kind: Kind, has_log: bool = True) -> None:
     with folder.publishing(MARKER) as temporary:
-        temporary.write_bytes(msgspec.json.encode(_Marker(FORMAT_VERSION, kind, upgrading)) + b"\n")
+        temporary.write_bytes(_encoded(kind, has_log))
+
+
+def _encoded(kind: Kind, has_log: bool) -> bytes:
+    return msgspec.json.encode(_Marker(FORMAT_VERSION, kind, has_log)) + b"\n"
 
 
 def _read(folder: Folder) -> _Marker | None:
@@ -66,12 +71,13 @@ def _read(folder: Folder) -> _Marker | None:
         raise InputError(f"{folder.location}/{MARKER}: {error}") from error
 
 
-def claim(folder: Folder, kind: Kind) -> None:
+def mark(folder: Folder, kind: Kind) -> None:
     """Make the folder a store of this kind, unless it is one already."""
     if read_kind(folder) is None:
-        taken = [name for name in (*SCHEMAS, NOTES) if _is_taken(folder, name)]
+        taken = [name for name in (*TABLES, NOTES, LOG) if _is_taken(folder, name)]
         if not taken:
-            write_marker(folder, kind)
+            with suppress(FileExistsError):
+                folder.create(MARKER, _encoded(kind, has_log=False))
         elif read_kind(folder) is None:  # or else a racing worker has just made the store
             raise InputError(
                 f"{folder.location} is not a fleetwear store, and its {taken[0]} would be mixed "
@@ -79,10 +85,15 @@ def claim(folder: Folder, kind: Kind) -> None:
             )
     found = read_kind(folder)
     if found not in (None, kind):
-        raise InputError(
-            f"{folder.location} is a {found} store, which only {_WRITERS[str(found)]} can write; "
-            "choose another folder"
-        )
+        raise wrong_kind(folder, str(found))
+
+
+def wrong_kind(folder: Folder, found: str) -> InputError:
+    remedy = ", or go live on it with `worker --adopt`" if found == "replay" else ""
+    return InputError(
+        f"{folder.location} is a {found} store, which only {_WRITERS[found]} can write; "
+        f"choose another folder{remedy}"
+    )
 
 
 def _is_taken(folder: Folder, name: str) -> bool:

@@ -1,12 +1,21 @@
-"""A store's files on S3-compatible storage, through Arrow's client."""
+"""A store's files on S3-compatible storage, through two clients.
+
+Arrow's reads and writes the large files. The AWS SDK makes the small requests: Arrow cannot write
+a file only if it is absent, and takes up to three requests where one will do.
+"""
 
 import os
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+import botocore.session
 import pyarrow as pa
+from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError
 from pyarrow import fs
 
 from schemas.errors import InputError
@@ -19,6 +28,8 @@ _STALL_TIMEOUT_S = 60
 class S3Folder:
     """`s3://BUCKET/PREFIX`. The endpoint, region and credentials come from the AWS_* variables."""
 
+    remote = True
+
     def __init__(self, location: str) -> None:
         self.location = location
         self._root = location.removeprefix("s3://").rstrip("/")
@@ -30,37 +41,59 @@ class S3Folder:
             )
         if {"", ".", ".."} & set(self._root.split("/")):
             raise InputError(f"{location}: an S3 store is s3://BUCKET/PREFIX")
+        self._bucket = bucket
+        endpoint = os.getenv("AWS_ENDPOINT_URL_S3") or os.getenv("AWS_ENDPOINT_URL")
+        region = os.getenv("AWS_REGION") or os.getenv("AWS_DEFAULT_REGION")
         self._filesystem = fs.S3FileSystem(
-            endpoint_override=os.getenv("AWS_ENDPOINT_URL_S3") or os.getenv("AWS_ENDPOINT_URL"),
-            region=os.getenv("AWS_REGION") or os.getenv("AWS_DEFAULT_REGION"),
+            endpoint_override=endpoint,
+            region=region,
             connect_timeout=_CONNECT_TIMEOUT_S,
             request_timeout=_STALL_TIMEOUT_S,
             allow_delayed_open=True,  # a small file is one PUT, not a multipart upload
         )
+        with self._errors(""):
+            self._client = _client(endpoint, region)
 
     def _key(self, path: str) -> str:
         return f"{self._root}/{path}".rstrip("/")
 
+    def _object(self, path: str) -> str:
+        return self._key(path).removeprefix(self._bucket).lstrip("/")
+
     def entries(self, directory: str) -> list[Entry]:
-        selector = fs.FileSelector(self._key(directory), allow_not_found=True)
-        return sorted(
-            Entry(item.path.removeprefix(f"{self._root}/"), item.size, item.mtime_ns / 1e9)
-            for item in self._filesystem.get_file_info(selector)
-            if item.is_file
-        )
+        root, prefix = (f"{self._object(path)}/".lstrip("/") for path in ("", directory))
+        pages = self._client.get_paginator("list_objects_v2")
+        with suppress(FileNotFoundError), self._errors(directory):
+            return sorted(
+                Entry(
+                    item["Key"].removeprefix(root), item["Size"], item["LastModified"].timestamp()
+                )
+                for page in pages.paginate(Bucket=self._bucket, Prefix=prefix, Delimiter="/")
+                for item in page.get("Contents", ())
+                if item["Key"] != prefix
+            )
+        return []
 
     def open(self, path: str) -> pa.NativeFile:
         return self._filesystem.open_input_file(self._key(path))
 
     def read(self, path: str) -> bytes:
-        # Arrow asks for the size and then for that many bytes; a replacement can come between.
-        while True:
-            with self.open(path) as file:
-                version = file.metadata().get("ETag")
-                data: bytes = file.read()
-            with self.open(path) as file:
-                if file.metadata().get("ETag") == version:
-                    return data
+        with self._errors(path):
+            data: bytes = self._get(path).read()
+        return data
+
+    def create(self, path: str, data: bytes) -> None:
+        with self._errors(path):
+            key = self._object(path)
+            self._client.put_object(Bucket=self._bucket, Key=key, Body=data, IfNoneMatch="*")
+
+    @contextmanager
+    def local_copy(self, path: str) -> Iterator[Path]:
+        with TemporaryDirectory(prefix="fleetwear-") as directory:
+            copy = Path(directory) / "download"
+            with self._errors(path), copy.open("wb") as file:
+                shutil.copyfileobj(self._get(path), file, 1 << 20)
+            yield copy
 
     def arrow_paths(self, paths: list[str]) -> tuple[fs.FileSystem, list[str]]:
         return self._filesystem, [self._key(path) for path in paths]
@@ -78,10 +111,42 @@ class S3Folder:
                     upload.write(data)
 
     def remove(self, path: str) -> None:
-        try:
-            self._filesystem.delete_file(self._key(path))
-        except FileNotFoundError:
-            return
+        with suppress(FileNotFoundError), self._errors(path):
+            self._client.delete_object(Bucket=self._bucket, Key=self._object(path))
 
     def absent_folders(self, directories: list[str]) -> list[Path]:
         return []
+
+    def _get(self, path: str) -> Any:
+        return self._client.get_object(Bucket=self._bucket, Key=self._object(path))["Body"]
+
+    @contextmanager
+    def _errors(self, path: str) -> Iterator[None]:
+        place = f"s3://{self._key(path)}"
+        try:
+            yield
+        except ClientError as error:
+            code = error.response.get("Error", {}).get("Code")
+            if code in ("PreconditionFailed", "ConditionalRequestConflict"):
+                raise FileExistsError(place) from error
+            missing = code in ("NoSuchKey", "NoSuchBucket", "404")
+            raise (FileNotFoundError if missing else OSError)(f"{place}: {error}") from error
+        except BotoCoreError as error:
+            raise OSError(f"{place}: {error}") from error
+
+
+def _client(endpoint: str | None, region: str | None) -> Any:
+    """Set up as Arrow's is: with no proxy, and unsigned if there are no credentials."""
+    session = botocore.session.get_session()
+    config = Config(
+        connect_timeout=_CONNECT_TIMEOUT_S,
+        read_timeout=_STALL_TIMEOUT_S,
+        retries={"mode": "standard"},
+        proxies={},
+        signature_version=None if session.get_credentials() else botocore.UNSIGNED,
+        request_checksum_calculation="when_required",
+        response_checksum_validation="when_required",
+    )
+    if endpoint and "://" not in endpoint:
+        endpoint = f"https://{endpoint}"
+    return session.create_client("s3", region_name=region, endpoint_url=endpoint, config=config)

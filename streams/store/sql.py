@@ -2,27 +2,40 @@
 
 import os
 import re
-import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from itertools import chain, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import duckdb
 import pyarrow as pa
 
-from schemas.errors import InputError, ServiceError
+from schemas.errors import InputError
+from schemas.tables import DOUBTS
+from streams.store.catalog import Catalog, DataFile
+from streams.store.checksums import DamagedFile, describe, read_whole, verify
 from streams.store.folder import Folder, LocalFolder
-from streams.store.layout import APPENDED, GROWN, SCHEMAS, DataFile, settled_files
+from streams.store.layout import APPENDED, GROWN, SCHEMAS
+from streams.store.log import Log
+from streams.store.losses import doubt_details, held_by, homes_of
+from streams.store.rows import table_of
 from streams.store.standing_inputs import STANDING, standing_bodies
-from streams.store.upgrade import read_whole
 from streams.store.views import VIEWS, views_needed, words_in
 
 Parameters = Sequence[object] | Mapping[str, object]
 
-ATTEMPTS = 10
 _ANY_VIEW = {"query", "query_table", "show", "information_schema"}
+# These are in the SQL, and no reason to search the files for damage.
+_MISTAKES = (
+    duckdb.ParserException,
+    duckdb.BinderException,
+    duckdb.CatalogException,
+    duckdb.ConversionException,
+)
 _BATCH_ROWS = 1 << 16
+_MOST_CONSTANTS = 500
 _DESCRIPTORS = Path("/dev/fd")
 
 
@@ -33,11 +46,22 @@ class Session:
         self.db = db
         self.aliases: dict[str, str] = {}
         self._folder, self._stack = folder, stack
-        self._attached: list[tuple[str, Sequence[DataFile]]] = []
+        self._attached: list[DataFile] = []
 
-    def attach(self, table: str, files: Sequence[DataFile]) -> None:
-        """Raises FileNotFoundError if a file has gone since it was listed."""
+    def attach(self, table: str, files: Sequence[DataFile], strict: bool = True) -> None:
+        """Raises DamagedFile, or FileNotFoundError if a file has gone since it was listed.
+
+        Unless `strict`, a local file is only checked once, and a remote one page by page.
+        """
         folder, name = self._folder, f"{table}_files"
+        self._attached += files
+        for file in files:
+            if strict:
+                verify(folder, file)
+            elif isinstance(folder, LocalFolder):
+                _verify_once(folder, file, (folder.root / file.path).stat().st_mtime_ns)
+            elif table in APPENDED and file.crc is not None and not file.paged:
+                _verify_once(folder, file, 0)
         if not files:
             self.db.register(name, pa.Table.from_batches([], SCHEMAS[table]))
         elif isinstance(folder, LocalFolder) and _can_hold_open(len(files)):
@@ -56,22 +80,21 @@ class Session:
                 )
             self.db.execute(f"CREATE VIEW {name} AS {rows}")
         elif table in APPENDED:
-            self._attached.append((table, files))
             self.db.register(name, _dataset(folder, table, files))
         else:
-            # A replaced file keeps its name, so it is fetched in one piece.
-            parts = (read_whole(folder, file.path, SCHEMAS[table]) for file in files)
+            parts = (read_whole(folder, file, SCHEMAS[table]) for file in files)
             self.db.register(name, pa.concat_tables(parts))
 
     def batches(self, sql: str, parameters: Parameters = ()) -> pa.RecordBatchReader:
         return self.db.sql(sql, params=parameters or None).to_arrow_reader(_BATCH_ROWS)
 
-    def lost_a_file(self) -> bool:
-        """Whether a file that is not held open has been compacted since it was attached."""
-        return any(
-            not set(files) <= set(settled_files(self._folder, table))
-            for table, files in self._attached
-        )
+    def find_fault(self) -> None:
+        """After a failure: raises DamagedFile or FileNotFoundError, if a file is the cause."""
+        for file in self._attached:
+            if file.crc is None:
+                describe(self._folder, file.path)
+            else:
+                verify(self._folder, file)
 
 
 @contextmanager
@@ -90,9 +113,10 @@ def session(folder: Folder, **settings: str) -> Iterator[Session]:
         try:
             db.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
             yield opened
+        except (DamagedFile, FileNotFoundError, *_MISTAKES):
+            raise
         except (duckdb.Error, OSError, pa.ArrowException) as error:
-            if opened.lost_a_file():
-                raise FileNotFoundError(f"{folder.location}: a file was compacted") from error
+            opened.find_fault()
             alias = re.search(rf"{_DESCRIPTORS}/\d+", str(error))
             if alias and (path := opened.aliases.get(alias[0])):
                 cause = str(error).splitlines()[0].replace(alias[0], path)
@@ -105,7 +129,7 @@ def session(folder: Folder, **settings: str) -> Iterator[Session]:
 
 
 def query(
-    folder: Folder,
+    log: Log,
     sql: str,
     parameters: Parameters = (),
     tables: Mapping[str, pa.Table] | None = None,
@@ -116,53 +140,92 @@ def query(
     views = views_needed(sql)
     if words_in(sql) & _ANY_VIEW or not (views or tables):
         views = list(VIEWS)
-    for attempt in range(ATTEMPTS):
-        try:
-            with session(folder) as opened:
-                for table in filter(None, {VIEWS[view][0] for view in views}):
-                    opened.attach(table, settled_files(folder, table))
-                for view in STANDING.keys() & views:
-                    tangled = opened.db.sql(STANDING[view].tangled).fetchall()
-                    opened.db.register(f"{view}_worked_out", standing_bodies(view, tangled))
-                for view in views:
-                    opened.db.execute(f"CREATE VIEW {view} AS {VIEWS[view][1]}")
-                for name, rows in tables.items():
-                    opened.db.register(name, rows)
-                _check(opened.db.extract_statements(sql))
-                result = opened.db.sql(sql, params=parameters or None)
-                return pa.table({}) if result is None else result.to_arrow_table()
-        except FileNotFoundError:
-            time.sleep(0.01 * attempt)
-        except duckdb.Error as error:
-            raise InputError(f"SQL: {error}") from error
-    raise ServiceError(f"{folder.location}: files were compacted during each of {ATTEMPTS} tries")
+
+    def run(catalog: Catalog) -> pa.Table:
+        with session(log.folder) as opened:
+            for table in filter(None, {VIEWS[view][0] for view in views}):
+                opened.attach(table, catalog.files(table), strict=False)
+            for view in STANDING.keys() & views:
+                tangled = opened.db.sql(STANDING[view].tangled).fetchall()
+                opened.db.register(f"{view}_worked_out", standing_bodies(view, tangled))
+            if "doubts" in views:
+                opened.db.register("lost_data", _lost_data(log.folder, catalog))
+            for view in views:
+                opened.db.execute(f"CREATE VIEW {view} AS {VIEWS[view][1]}")
+            for name, rows in tables.items():
+                opened.db.register(name, rows)
+            _check(opened.db.extract_statements(sql))
+            result = opened.db.sql(sql, params=parameters or None)
+            return pa.table({}) if result is None else result.to_arrow_table()
+
+    try:
+        return log.reading(run)
+    except duckdb.Error as error:
+        raise InputError(f"SQL: {error}") from error
 
 
 def read_records(
-    folder: Folder, vins: Sequence[str] | None, partition: int | None
+    log: Log, vins: Sequence[str] | None, partition: int | None
 ) -> Iterator[pa.RecordBatch]:
-    schema = SCHEMAS["records"]
-    started = False
-    for _ in range(ATTEMPTS):
-        try:
-            with session(folder, memory_limit="512MB", threads="2") as opened:
-                opened.attach("records", settled_files(folder, "records", partition))
-                # Format 1 kept J1939's delimiter in a VIN.
-                whole = vins is None and partition is None
-                columns = "* REPLACE (coalesce(nullif(rtrim(vin, '* '), ''), vin) AS vin)"
-                rows = f"(SELECT {columns} FROM records_files)" if whole else "records_files"
-                sql = f"FROM {rows} {_only(vins)} ORDER BY vin, time"
-                # The sort has read every file by the time that it gives its first row.
-                for batch in opened.batches(sql):
-                    started = True
-                    yield batch.cast(schema)
-                return
-        except FileNotFoundError:
-            if started:
-                raise
-        except duckdb.Error as error:
-            raise OSError(f"{folder.location}: {error}") from error
-    raise ServiceError(f"{folder.location}: files were compacted during each of {ATTEMPTS} tries")
+    def chosen(catalog: Catalog) -> list[DataFile]:
+        files = catalog.files("records", partition)
+        return files if vins is None or catalog.version < 0 else held_by(files, vins)
+
+    # Format 1 kept J1939's delimiter in a VIN.
+    whole = vins is None and partition is None
+    for batch in sorted_records(log, chosen, vins, trim_vins=whole):
+        count = log.last_read.partitions
+        if vins is None and any(f.partitions != count for f in chosen(log.last_read)) and not whole:
+            homes = homes_of(batch["vin"].to_pylist(), count)
+            yield batch.filter([home == partition for home in homes])
+        else:
+            yield batch
+
+
+def sorted_records(
+    log: Log,
+    chosen: Callable[[Catalog], Sequence[DataFile]],
+    vins: Sequence[str] | None = None,
+    trim_vins: bool = False,
+) -> Iterator[pa.RecordBatch]:
+    """The records of the chosen files, by vin and time. Raises DamagedFile before the first."""
+
+    def start(catalog: Catalog) -> Iterator[pa.RecordBatch]:
+        batches = _sorted(log.folder, chosen(catalog), vins, trim_vins)
+        # The sort has read every file by the time that it gives its first row.
+        return chain(list(islice(batches, 1)), batches)
+
+    yield from log.reading(start)
+
+
+def _sorted(
+    folder: Folder, files: Sequence[DataFile], vins: Sequence[str] | None, trim_vins: bool
+) -> Iterator[pa.RecordBatch]:
+    if not files:
+        return
+    try:
+        with session(folder, memory_limit="512MB", threads="2") as opened:
+            opened.attach("records", files, strict=not folder.remote)
+            columns = "* REPLACE (coalesce(nullif(rtrim(vin, '* '), ''), vin) AS vin)"
+            rows = f"(SELECT {columns} FROM records_files)" if trim_vins else "records_files"
+            for batch in opened.batches(f"FROM {rows} {_only(opened, vins)} ORDER BY vin, time"):
+                yield batch.cast(SCHEMAS["records"])
+    except duckdb.Error as error:
+        raise OSError(f"{folder.location}: {error}") from error
+
+
+def _lost_data(folder: Folder, catalog: Catalog) -> pa.Table:
+    """From the catalog, so that these doubts show even while nothing runs on the store."""
+    column = pa.schema({"vin": pa.string()})
+    files = catalog.files("trucks") if catalog.losses else ()
+    vins = [vin for file in files for vin in read_whole(folder, file, column)["vin"].to_pylist()]
+    details = doubt_details(catalog.losses, vins).items()
+    return table_of([{"vin": v, "code": "lost_data", "detail": d} for v, d in details], DOUBTS)
+
+
+@lru_cache(maxsize=1 << 14)
+def _verify_once(folder: Folder, file: DataFile, modified_ns: int) -> None:
+    verify(folder, file)
 
 
 def _check(statements: Sequence[duckdb.Statement]) -> None:
@@ -172,9 +235,12 @@ def _check(statements: Sequence[duckdb.Statement]) -> None:
         raise InputError("SQL: extensions are not installed or loaded here; use DuckDB itself")
 
 
-def _only(vins: Sequence[str] | None) -> str:
+def _only(opened: Session, vins: Sequence[str] | None) -> str:
     if vins is None:
         return ""
+    if len(vins) > _MOST_CONSTANTS:
+        opened.db.register("wanted", pa.table({"vin": pa.array(vins, pa.string())}))
+        return "SEMI JOIN wanted USING (vin)"
     # Constants, unlike a list parameter, let DuckDB skip row groups.
     texts = ", ".join(str(duckdb.ConstantExpression(vin)) for vin in vins)
     return f"WHERE vin IN ({texts})" if texts else "WHERE false"
@@ -191,6 +257,6 @@ def _dataset(folder: Folder, table: str, files: Sequence[DataFile]) -> object:
     from pyarrow import dataset
 
     filesystem, paths = folder.arrow_paths([file.path for file in files])
-    return dataset.FileSystemDataset.from_paths(
-        paths, SCHEMAS[table], dataset.ParquetFileFormat(), filesystem
-    )
+    options = dataset.ParquetFragmentScanOptions(page_checksum_verification=True)
+    parquet = dataset.ParquetFileFormat(default_fragment_scan_options=options)
+    return dataset.FileSystemDataset.from_paths(paths, SCHEMAS[table], parquet, filesystem)

@@ -1,8 +1,6 @@
 """The store, as writers and readers see it."""
 
-import threading
-import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -10,23 +8,26 @@ from urllib.parse import quote, unquote
 
 import msgspec
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from schemas.errors import InputError
-from schemas.inputs import LedgerInput, kind_name
+from schemas.inputs import LedgerInput
 from schemas.model import Model
 from schemas.model_file import dump_model, parse_model
 from schemas.outputs import Decision, Reject
-from schemas.tables import DECISIONS, REJECTS
 from streams.store import layout
+from streams.store.catalog import Catalog, Change
+from streams.store.checksums import read_whole
 from streams.store.folder import Folder
-from streams.store.layout import NOTES, SCHEMAS, Appended, Kind, Replaced
-from streams.store.marker import claim, folder_at, read_kind
-from streams.store.rows import table_of
+from streams.store.layout import LOG, NOTES, SCHEMAS, TABLES, Appended, Kind, Replaced
+from streams.store.log import Log
+from streams.store.losses import homes_of
+from streams.store.marker import folder_at, mark, read_kind
 from streams.store.standing_inputs import decode_input
-from streams.store.upgrade import read_whole, upgrade
-from streams.store.writing import Writer, writing
+from streams.store.transaction import Claims, Superseded, Transaction
+from streams.store.upgrade import upgrade
+from streams.store.writing import Writer
 
+_ATTEMPTS = 10
 _MODEL = f"{NOTES}/model.toml"
 
 
@@ -34,15 +35,15 @@ class Store:
     """A folder of Parquet files, local or `s3://BUCKET/PREFIX`. Thread-safe.
 
     Every write blocks until it is durable, is safe to redo, and leaves nothing behind if it fails
-    (OSError). Any number of processes can read and write at once.
+    (OSError). Any number of processes can read and write at once. Reading a damaged file raises
+    OSError, which names it.
     """
 
     def __init__(self, folder: Folder, kind: Kind) -> None:
         self.folder = folder
         self.kind = kind
         self.location = folder.location
-        self._lock = threading.Lock()
-        self._stamp_us = 0
+        self.log = Log(folder)
 
     @classmethod
     def open(cls, location: str | Path) -> Self:
@@ -60,7 +61,7 @@ class Store:
         Raises InputError if it is of the other kind, or if other files are in the way.
         """
         folder = folder_at(location)
-        claim(folder, kind)
+        mark(folder, kind)
         return cls(folder, kind)
 
     @classmethod
@@ -68,13 +69,15 @@ class Store:
     def tentative(cls, location: str | Path, kind: Kind) -> Iterator[Self]:
         """As `create`, but a new store is removed again if the block fails and leaves it empty."""
         folder = folder_at(location)
-        new, absent = read_kind(folder) is None, folder.absent_folders(["", *SCHEMAS, NOTES])
+        new, absent = read_kind(folder) is None, folder.absent_folders(["", *TABLES, NOTES, LOG])
         store = cls.create(location, kind)
         try:
             yield store
         except BaseException:
             with suppress(OSError):
-                if new and not any(store.files(table) for table in SCHEMAS):
+                if new and not store.log.read().listed:
+                    for entry in store.log.entries().values():
+                        folder.remove(entry.path)
                     folder.remove(layout.MARKER)
                     for path in absent:
                         with suppress(OSError):  # it was never made, or holds the user's files
@@ -83,76 +86,61 @@ class Store:
 
     def upgrade(self) -> bool:
         """Bring the store up to the present format, as writing needs. False if it already was."""
-        return upgrade(self.folder, self.kind)
+        return upgrade(self.log, self.kind)
+
+    def begin(self, claims: Claims | None = None) -> Transaction:
+        """Several writes that count together. An owner of partitions gives its claims."""
+        # An owner's commit fails if its catalog is out of date in any way that matters.
+        catalog = self.log.last_read if claims else self.log.read()
+        if catalog.version < 0:
+            self.upgrade()
+            catalog = self.log.read()
+        return Transaction(self.log, catalog, claims)
 
     def append(self, table: Appended, data: pa.Table | pa.RecordBatch, partition: int = 0) -> None:
-        if data.num_rows:
-            with self.writer(table, partition) as writer:
-                writer.write(data)
+        self._commit(lambda work: work.append(table, data, partition))
 
     def writer(self, table: Appended, partition: int = 0) -> AbstractContextManager[Writer]:
         """Append any number of batches in bounded memory. They appear together, at the end."""
-        stamp_us = self._next_stamp(table, partition)
-        path = layout.new_path(table, partition, stamp_us)
-        return writing(self.folder, path, layout.APPENDED[table], stamp_us)
+        return self._writer(table, partition)
 
     def append_rejects(self, rejects: Sequence[Reject], partition: int = 0) -> None:
-        self.append("rejects", table_of(rejects, REJECTS), partition)
+        self._commit(lambda work: work.append_rejects(rejects, partition))
 
     def append_decisions(self, decisions: Sequence[Decision], partition: int = 0) -> None:
-        self.append("decisions", table_of(decisions, DECISIONS), partition)
+        self._commit(lambda work: work.append_decisions(decisions, partition))
 
     def append_inputs(self, inputs: Sequence[LedgerInput], partition: int = 0) -> None:
-        rows = [
-            {
-                "vin": item.vin,
-                "kind": kind_name(type(item)),
-                "body": msgspec.json.encode(item).decode(),
-                "sequence": sequence,
-            }
-            for sequence, item in enumerate(inputs)
-        ]
-        self.append("inputs", table_of(rows, layout.INPUTS), partition)
+        self._commit(lambda work: work.append_inputs(inputs, partition))
 
     def replace(self, table: Replaced, data: pa.Table, partition: int = 0) -> None:
         """Overwrite a partition's rows. A reader sees the old ones or the new ones."""
-        with writing(self.folder, layout.fixed_path(table, partition), SCHEMAS[table]) as writer:
-            writer.write(data)
+        self._commit(lambda work: work.replace(table, data, partition))
 
     def replace_current(self, tables: Sequence[pa.Table], partition: int = 0) -> None:
-        """Overwrite a partition's trucks, ages and doubts, as the engine gives them."""
-        trucks, ages, doubts = tables
-        self.replace("ages", ages, partition)
-        self.replace("doubts", doubts, partition)
-        self.replace("trucks", trucks, partition)
+        self._commit(lambda work: work.replace_current(tables, partition))
 
     def read_columns(self, table: Replaced, names: Sequence[str]) -> pa.Table:
         """Some columns of every partition, without DuckDB."""
         schema = pa.schema(map(SCHEMAS[table].field, names))
-        parts = (read_whole(self.folder, path, schema) for path in self.files(table))
+        parts = self.log.reading(
+            lambda catalog: [read_whole(self.folder, file, schema) for file in catalog.files(table)]
+        )
         return pa.concat_tables([schema.empty_table(), *parts])
 
     def files(self, table: str) -> list[str]:
         """A table's files, relative to the store."""
-        return [file.path for file in layout.settled_files(self.folder, table)]
+        if table not in TABLES:
+            raise ValueError(f"the store has no table {table!r}")
+        return [file.path for file in self.log.read().files(table)]
 
     def remove(self, files: Iterable[str]) -> None:
-        for path in files:
-            self.folder.remove(path)
+        paths = set(files)
+        self._commit(lambda work: work.remove(paths & self.log.last_read.listed.keys()))
 
     def read_inputs(self, partition: int | None = None) -> list[LedgerInput]:
         """Trucks, contracts, stops and replacements, in order of arrival."""
-        rows: dict[tuple[int, int, int], LedgerInput] = {}
-        while True:
-            with suppress(FileNotFoundError):  # compacted since the listing
-                for file in layout.settled_files(self.folder, "inputs", partition):
-                    table = pq.ParquetFile(pa.BufferReader(self.folder.read(file.path))).read()
-                    columns = [table["written"].cast(pa.int64())]
-                    columns += [table[name] for name in ("sequence", "kind", "body")]
-                    values = (column.to_pylist() for column in columns)
-                    for written, sequence, kind, body in zip(*values, strict=True):
-                        rows[written, file.partition, sequence] = decode_input(kind, body)
-                return [rows[arrival] for arrival in sorted(rows)]
+        return self.log.reading(lambda catalog: self._read_inputs(catalog, partition))
 
     def read_records(
         self, vins: Iterable[str] | None = None, partition: int | None = None
@@ -160,13 +148,18 @@ class Store:
         """Archived records by vin and time, repeats included. A large sort spills to TMPDIR."""
         from streams.store import sql
 
-        return sql.read_records(self.folder, None if vins is None else list(vins), partition)
+        return sql.read_records(self.log, None if vins is None else list(vins), partition)
 
     def query(self, sql: str, parameters: Sequence[object] | Mapping[str, object] = ()) -> pa.Table:
         """Run DuckDB SQL over the views, in UTC. Raises InputError if the SQL is wrong."""
         from streams.store.sql import query
 
-        return query(self.folder, sql, parameters)
+        return query(self.log, sql, parameters)
+
+    def announce(self) -> None:
+        """Have the workers read the notes now."""
+        self.upgrade()
+        self.log.commit(lambda _: Change(announce=True))
 
     def write_model(self, model: Model) -> None:
         self._write(_MODEL, dump_model(model).encode())
@@ -208,13 +201,39 @@ class Store:
         with self.folder.publishing(path) as temporary:
             temporary.write_bytes(data)
 
-    def _next_stamp(self, table: str, partition: int) -> int:
-        # The latest write must win even after a partition moves to a machine whose clock is behind.
-        files = [] if table == "records" else layout.settled_files(self.folder, table, partition)
-        floor = max((file.stamp_us for file in files), default=0)
-        with self._lock:
-            self._stamp_us = max(time.time_ns() // 1000, self._stamp_us + 1, floor + 1)
-            return self._stamp_us
+    def _commit(self, write: Callable[[Transaction], None]) -> None:
+        for left in reversed(range(_ATTEMPTS)):
+            try:
+                with self.begin() as work:
+                    write(work)
+                    if work:
+                        work.commit()
+                return
+            except Superseded:
+                if not left:
+                    raise
+
+    @contextmanager
+    def _writer(self, table: Appended, partition: int) -> Iterator[Writer]:
+        with self.begin() as work:
+            with work.writer(table, partition) as writer:
+                yield writer
+            if work:
+                work.commit()
+
+    def _read_inputs(self, catalog: Catalog, partition: int | None) -> list[LedgerInput]:
+        rows: dict[tuple[int, int, int], LedgerInput] = {}
+        for file in catalog.files("inputs", partition):
+            table = read_whole(self.folder, file, SCHEMAS["inputs"])
+            if partition is not None and file.partitions != catalog.partitions:
+                homes = homes_of(table["vin"].to_pylist(), catalog.partitions)
+                table = table.filter([home == partition for home in homes])
+            columns = [table["written"].cast(pa.int64())]
+            columns += [table[name] for name in ("sequence", "kind", "body")]
+            values, number = (column.to_pylist() for column in columns), file.partition
+            for written, sequence, kind, body in zip(*values, strict=True):
+                rows[written, number, sequence] = decode_input(kind, body)
+        return [rows[arrival] for arrival in sorted(rows)]
 
 
 def _note_path(name: str) -> str:

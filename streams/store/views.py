@@ -53,7 +53,8 @@ def _without_written(sql: str) -> str:
 VIEWS: dict[str, tuple[str | None, str]] = {
     # The plain form, through which a filter on vin or time reaches the files.
     "records": ("records", "SELECT DISTINCT * FROM records_files"),
-    **{table: (table, f"FROM {table}_files") for table in ("trucks", "ages", "doubts", "demand")},
+    **{table: (table, f"FROM {table}_files") for table in ("trucks", "ages", "demand")},
+    "doubts": ("doubts", "FROM doubts_files WHERE code != 'lost_data' UNION ALL FROM lost_data"),
     "rejects": ("rejects", _without_written(UNIQUE_ROWS["rejects"])),
     # A worker may have written days that a later input or record has shown not to count.
     "snapshots": (

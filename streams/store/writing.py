@@ -1,6 +1,6 @@
 """Writing a table's rows as one Parquet file."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,8 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from schemas.tables import TIME
+from streams.store.catalog import DataFile
+from streams.store.checksums import Contents
 from streams.store.folder import Folder
-from streams.store.layout import WRITTEN
+from streams.store.layout import APPENDED, SCHEMAS, WRITTEN
 
 _GROUP_ROWS = 1 << 18
 _DENSE_GROUP_ROWS = 1 << 16
@@ -26,8 +28,12 @@ class Writer:
     Every file of a table has all of the table's columns, so that a plain glob reads them.
     """
 
-    def __init__(self, path: Path, schema: pa.Schema, stamp_us: int, dense: bool) -> None:
+    def __init__(
+        self, path: Path, schema: pa.Schema, stamp_us: int, dense: bool, paged: bool
+    ) -> None:
         self.rows = 0
+        self.contents = Contents()
+        self._paged = paged
         self._path, self._schema = path, schema
         self._stamp_us, self._dense = stamp_us, dense
         self._group_rows = _DENSE_GROUP_ROWS if dense else _GROUP_ROWS
@@ -75,8 +81,10 @@ class Writer:
 
     def _encode(self, rows: pa.Table) -> None:
         if self._file is None:
-            self._file = _open(self._path, self._schema, self._dense)
-        self._file.write_table(rows.unify_dictionaries(), row_group_size=self._group_rows)
+            self._file = _open(self._path, self._schema, self._dense, self._paged)
+        rows = rows.unify_dictionaries()
+        self.contents.add(rows)
+        self._file.write_table(rows, row_group_size=self._group_rows)
 
     def _conform(self, batch: pa.RecordBatch | pa.Table) -> pa.Table:
         given = set(batch.schema.names)
@@ -106,21 +114,33 @@ class Writer:
 def writing(
     folder: Folder,
     path: str,
-    schema: pa.Schema,
+    written: Callable[[DataFile], None],
     stamp_us: int = 0,
     dense: bool = False,
 ) -> Iterator[Writer]:
     """The file is durable when the block ends. After an error, nothing of it is left.
 
+    `written` gets its description, unless it would have appended no rows.
     `dense` is for rows sorted by vin: a smaller file, in which a reader can skip to a truck.
     """
-    with folder.publishing(path) as temporary:
-        writer = Writer(temporary, schema, stamp_us, dense)
-        try:
-            yield writer
-            writer.finish()
-        finally:
-            writer.release()
+    # A local file is checked whole before it is read. That would be dear on S3.
+    paged = dense or folder.remote
+    with suppress(_NoRows):
+        with folder.publishing(path) as temporary:
+            writer = Writer(temporary, SCHEMAS[path.partition("/")[0]], stamp_us, dense, paged)
+            try:
+                yield writer
+                if not writer.rows and path.startswith(tuple(APPENDED)):
+                    raise _NoRows
+                writer.finish()
+            finally:
+                writer.release()
+            file = writer.contents.describe(path, temporary, paged)
+        written(file)
+
+
+class _NoRows(Exception):
+    pass
 
 
 def _keep_dictionaries(schema: pa.Schema, given: pa.Schema) -> pa.Schema:
@@ -130,7 +150,7 @@ def _keep_dictionaries(schema: pa.Schema, given: pa.Schema) -> pa.Schema:
     )
 
 
-def _open(path: Path, schema: pa.Schema, dense: bool) -> pq.ParquetWriter:
+def _open(path: Path, schema: pa.Schema, dense: bool, paged: bool) -> pq.ParquetWriter:
     text = [field.name for field in schema if field.type in (pa.string(), _CODED_TEXT)]
     # Compressing numbers costs a fifth of the time and saves little, so it waits for compaction.
     light = {name: "snappy" for name in text if name in _UNIQUE_TEXT}
@@ -148,6 +168,7 @@ def _open(path: Path, schema: pa.Schema, dense: bool) -> pq.ParquetWriter:
         column_encoding={f.name: "DELTA_BINARY_PACKED" for f in schema if f.type == TIME},
         # Retention reads those of time and lat. A range of VINs only helps in sorted rows.
         write_statistics=["time", "lat", "as_of", *(["vin"] if dense else [])],
+        write_page_checksum=paged,
         write_batch_size=1 << 16,
         max_rows_per_page=1 << 17,
         store_schema=False,  # so that text reads back as text, however it came

@@ -194,6 +194,6 @@ def test_a_write_after_a_merge_wins_on_a_machine_whose_clock_is_behind(local, mo
     for step in range(3):
         checkpoint(local, step)
     compact(local, thorough=True)
-    monkeypatch.setattr("streams.store.store.time.time_ns", lambda: 10**18)
+    monkeypatch.setattr("streams.store.transaction.time.time_ns", lambda: 10**18)
     checkpoint(Store.open(local.location), 9)
     assert local.query("SELECT age FROM snapshots")["age"].to_pylist() == [9.0]

@@ -68,7 +68,7 @@ def test_decisions_show_the_highest_revision_and_then_the_latest_write(store):
 def test_the_latest_write_wins_on_a_machine_whose_clock_is_behind(local, monkeypatch):
     snapshot = {"vin": ["A"], "component": ["c"], "mode": ["m"], "as_of": [START]}
     local.append("snapshots", pa.table(snapshot | {"age": [1.0]}))
-    monkeypatch.setattr("streams.store.store.time.time_ns", lambda: 10**18)
+    monkeypatch.setattr("streams.store.transaction.time.time_ns", lambda: 10**18)
     Store.open(local.location).append("snapshots", pa.table(snapshot | {"age": [2.0]}))
     assert rows(local, "SELECT age FROM snapshots") == [(2.0,)]
 
@@ -292,7 +292,7 @@ def test_a_decision_is_open_until_its_day_ends_or_its_work_is_done(
     assert rows(local, f"SELECT count(*) FROM {OPEN_DECISIONS}") == [(is_open,)]
 
 
-def test_a_file_is_flushed_before_it_gets_its_name_and_its_folder_after(local, monkeypatch):
+def test_a_file_and_its_name_are_flushed_before_the_commit_that_lists_it(local, monkeypatch):
     local.append("records", records("A", [0]))
     folder, flushed = Path(local.location, "records"), []
     [first] = folder.iterdir()
@@ -303,7 +303,9 @@ def test_a_file_is_flushed_before_it_gets_its_name_and_its_folder_after(local, m
     monkeypatch.setattr(os, "fsync", note)
     local.append("records", records("A", [1]))
     [second] = set(folder.iterdir()) - {first}
-    assert flushed == [(second.stat().st_ino, 1), (folder.stat().st_ino, 2)]
+    log = Path(local.location, "log")
+    in_order = [second, folder, max(log.iterdir()), log]
+    assert flushed == [(p.stat().st_ino, n) for p, n in zip(in_order, (1, 1, 1, 2), strict=True)]
 
 
 def test_the_contracts_view_has_every_field_and_its_default(local):

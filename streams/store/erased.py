@@ -1,0 +1,42 @@
+"""Telling which trucks have been erased, from hashes of their VINs."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from decision.arrays import Bools
+from streams.routing import partitions_of
+from streams.store.catalog import Catalog, Erasure
+
+_QUICK_HASHES = 2**31 - 1
+
+
+def digest_of(catalog: Catalog, vin: str) -> str:
+    """Stands for a VIN in one store. Whoever knows the VIN can tell that it does."""
+    return hashlib.sha256(f"{catalog.store_id}:{vin}".encode()).hexdigest()[:24]
+
+
+def erasure_of(catalog: Catalog, vin: str) -> Erasure:
+    quick = int(partitions_of(pa.array([vin]), _QUICK_HASHES)[0])
+    return Erasure(quick, digest_of(catalog, vin))
+
+
+def is_erased(catalog: Catalog, vins: pa.Array) -> Bools:
+    """For each VIN of a column with no nulls."""
+    if not catalog.erased or not len(vins):
+        return np.zeros(len(vins), np.bool_)
+    quick, digests = zip(*((one.quick, one.digest) for one in catalog.erased), strict=True)
+    found = np.isin(partitions_of(vins, _QUICK_HASHES), quick)
+    suspects = vins.filter(found).to_pylist()
+    sure = {vin: digest_of(catalog, vin) in digests for vin in set(suspects)}
+    found[found] = [sure[vin] for vin in suspects]
+    return found
+
+
+def erased_among(catalog: Catalog, vins: Sequence[str]) -> set[str]:
+    if not catalog.erased:
+        return set()
+    column = pa.array(vins, pa.string())
+    return set(column.filter(is_erased(catalog, column)).to_pylist())
