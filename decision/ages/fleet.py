@@ -1,48 +1,39 @@
 """The wear state of all trucks, as NumPy arrays. Grows them when a kernel runs out of space."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decision.ages import kernels, layout
-from decision.ages.residuals import swap_residuals
+from decision.ages import folding, kernels, layout, pages, saved, sealing
+from decision.ages.buffers import History, scratch_for
+from decision.ages.codec import MOST_BYTES
+from decision.ages.memory import reserve, resized
 from decision.ages.rules import AgeRules
-from decision.ages.walk import MAX_EVENTS
+from decision.ages.saved import blanked as blanked
+from decision.ages.walk import has_paperwork, most_snapshots
 from decision.arrays import Floats, Ints
+from schemas.errors import InputError
 
-_EARLIEST = [
-    layout.FIRST,
-    layout.FIRST_DAY_LAST,
-    layout.SECOND_DAY,
-    layout.THIRD_DAY,
-    layout.AT_SEA,
-]
-_LATEST = [layout.NEWEST, layout.RUNNER_UP, layout.HORIZON]
-_COUNTS = [layout.COUNT, layout.RECORDS_TODAY, layout.LATE_RECORDS, layout.LATE_NEWS]
-_RECORD_HEADS = [*_EARLIEST, *_LATEST, *_COUNTS]
-_BLANK_HEAD = np.zeros(layout.HEAD_WIDTH, np.int64)
-_BLANK_HEAD[_LATEST] = layout.ALWAYS
-_BLANK_HEAD[[*_EARLIEST, layout.TOUCHED, layout.OUTDATED]] = layout.NEVER
-_BLANK_HEAD[[layout.CONTRACTED, layout.IN_SERVICE, layout.RETIRED]] = layout.NEVER
-
-
-class Windows(NamedTuple):
-    """Some trucks' state, packed one after another."""
-
-    heads: Ints  # the saved columns
-    totals: Floats
-    counts: Ints
-    keys: NDArray[np.uint32]
-    values: Ints  # as residuals
+# The arena's entries: for any fleet, and for each truck of a large one. A full arena is sealed.
+_LEAST_ARENA, _ARENA_A_TRUCK = 1 << 21, 32
+_CHUNKS_AT_ONCE = 256
+Windows = saved.Saved  # the name that the blocks of the engine still import
+_FROM_RECORDS = np.r_[
+    layout.COUNT, layout.SEALED_STARTS, layout.FOLDED_SINCE, layout.SAVED_HEADS
+]  # fmt: skip
 
 
 class FleetAges:
-    """Trucks are numbered from 0. Times are whole seconds since the epoch. Not thread-safe."""
+    """Trucks are numbered from 0. Times are whole seconds since the epoch. Not thread-safe.
+
+    `merge`, `update_history` and `refold` call `on_full` when about 200,000 snapshots or 8,000 rows
+    are waiting. If it takes both, the buffers never grow.
+    """
 
     def __init__(self, rules: AgeRules, lateness_days: int) -> None:
         self.rules = rules
+        self.on_full: Callable[[], None] | None = None
         self._lateness_days = lateness_days
         self._size = self._marks_used = 0
         self._blank_totals = rules.blank_totals()
@@ -53,14 +44,13 @@ class FleetAges:
             declared=np.empty((0, len(rules.model.regions))),
             keys=np.empty(0, np.uint32),
             values=np.empty(0, np.int64),
+            sealed=pages.no_pages(0),
+            folded=pages.no_pages(0),
             marks=np.empty((0, 3), np.int64),
             used=np.zeros(3, np.int64),
         )
-        self._out = layout.Emitted(
-            snapshots=np.empty((1 << 14, 2 + len(rules.modes))),
-            rows=np.empty((1 << 8, layout.ROW_HEAD + rules.width)),
-            events=np.empty((MAX_EVENTS, 3), np.int64),
-        )
+        self._history = History(rules, self._state.used)
+        self._scratch = scratch_for(1 << 13)
 
     def __len__(self) -> int:
         return self._size
@@ -78,40 +68,52 @@ class FleetAges:
         state, old = self._state, self._size
         if size > len(state.heads):
             self._state = state._replace(
-                heads=_resized(state.heads, old, 2 * size),
-                totals=_resized(state.totals, old, 2 * size),
-                declared=_resized(state.declared, old, 2 * size),
+                heads=resized(state.heads, old, 2 * size),
+                totals=resized(state.totals, old, 2 * size),
+                declared=resized(state.declared, old, 2 * size),
+                sealed=state.sealed._replace(chains=resized(state.sealed.chains, old, 2 * size)),
+                folded=state.folded._replace(chains=resized(state.folded.chains, old, 2 * size)),
             )
         self._size = max(old, size)
-        self.clear(slice(old, size))
+        self._blank(slice(old, size))
 
-    def clear(self, trucks: int | slice) -> None:
-        """Make these trucks blank."""
-        self._state.heads[trucks] = _BLANK_HEAD
-        self._state.totals[trucks] = self._blank_totals
-        self._state.declared[trucks] = self._default_mix
+    def clear(self, trucks: int | slice | Ints) -> None:
+        """Make these trucks blank, and drop their folded entries."""
+        if isinstance(trucks, slice):
+            trucks = np.arange(*trucks.indices(self._size))
+        self._drop_entries(_numbers(trucks))
+        self._blank(trucks)
 
     def forget_records(self, trucks: Ints) -> None:
         """Return these trucks to where they were before their first record."""
-        self.heads[trucks[:, None], _RECORD_HEADS] = _BLANK_HEAD[_RECORD_HEADS]
+        self._drop_entries(_numbers(trucks))
+        self.heads[trucks[:, None], _FROM_RECORDS] = layout.BLANK_HEAD[_FROM_RECORDS]
         self.heads[trucks[:, None], [layout.TOUCHED, layout.OUTDATED]] = layout.ALWAYS
         self.heads[trucks, layout.CHANGED] = 1
         self._state.totals[trucks] = self._blank_totals
 
-    def set_marks(self, truck: int, marks: Sequence[tuple[int, int, int]]) -> None:
-        """Give a truck its replacements and REPORT times, as in `State.marks`."""
-        if self._marks_used + len(marks) > len(self._state.marks):
-            counts = self.heads[:, layout.MARK_COUNT]
-            live = self._state.marks[_ranges(self.heads[:, layout.MARK_OFFSET], counts)]
-            self.heads[:, layout.MARK_OFFSET] = np.cumsum(counts) - counts
-            self._marks_used = len(live)
-            room = 2 * (len(live) + len(marks)) + self._size
-            self._state = self._state._replace(marks=_resized(live, len(live), room))
+    def set_marks(self, truck: int, marks: Sequence[tuple[int, int, int]]) -> int:
+        """Give a truck its replacements and REPORT times, as in `State.marks`, after its facts.
+
+        With its first paperwork, a truck is owed the snapshots that were left out. Returns the time
+        of the first of those, or NEVER. If that is before its horizon, they take a `refold`.
+        """
         head = self._state.heads[truck]
-        head[layout.MARK_OFFSET], head[layout.MARK_COUNT] = self._marks_used, len(marks)
+        if len(marks) > head[layout.MARK_COUNT]:
+            self._make_room_for_marks(len(marks))
+            head[layout.MARK_OFFSET] = self._marks_used
+            self._marks_used += len(marks)
+        head[layout.MARK_COUNT] = len(marks)
         if marks:
-            self._state.marks[self._marks_used : self._marks_used + len(marks)] = marks
-        self._marks_used += len(marks)
+            self._state.marks[head[layout.MARK_OFFSET] :][: len(marks)] = marks
+        owed = int(head[layout.LEFT_OUT])
+        if owed == layout.NEVER or not has_paperwork(head):
+            return layout.NEVER
+        head[layout.OUTDATED], head[layout.LEFT_OUT] = (
+            min(head[layout.OUTDATED], owed),
+            layout.NEVER,
+        )
+        return owed
 
     def merge(self, records: layout.Records, daily_limit: int) -> NDArray[np.uint8]:
         """Merge a batch, and return APPLIED, LATE or OVER_LIMIT for each record."""
@@ -119,15 +121,20 @@ class FleetAges:
         done = 0
         while True:
             done, need = kernels.merge(
-                self._state, self.rules.arrays, self._out, records, done,
+                self._state, self.rules.arrays, self._history.out, self._scratch, records, done,
                 self._lateness_days, daily_limit, verdicts,
             )  # fmt: skip
             if need == kernels.DONE:
                 return verdicts
+            truck = int(records.truck[done])
             if need == kernels.NEEDS_ARENA:
-                self._repack(1 << 12)
+                self._empty_arena(truck)
             else:
-                self._widen_buffers()
+                entries = self._fit_scratch(truck)
+                folded = pages.with_room(self._state.folded, MOST_BYTES * entries)
+                self._state = self._state._replace(folded=folded)
+                end = max(records.time[done], self.heads[truck, layout.NEWEST])
+                self._make_room_for_history(self.heads[truck], end, entries)
 
     def totals_at(self, trucks: Ints, times: Ints, inclusive: bool) -> Floats:
         """Each truck's totals at its time, or at its horizon if that is later.
@@ -146,83 +153,166 @@ class FleetAges:
 
     def take_snapshots(self) -> Floats:
         """Rows of truck, time and each mode's age, emitted since the last call."""
-        count, self._state.used[layout.SNAPSHOTS] = self._state.used[layout.SNAPSHOTS], 0
-        return self._out.snapshots[:count].copy()
+        return self._history.take_snapshots()
 
     def take_rows(self) -> Floats:
         """Rows of truck, time, tag and totals, for the marks passed since the last call."""
-        count, self._state.used[layout.ROWS] = self._state.used[layout.ROWS], 0
-        return self._out.rows[:count].copy()
+        return self._history.take_rows()
 
-    def pack(self, trucks: slice) -> Windows:
-        heads = self.heads[trucks]
-        entries = _ranges(heads[:, layout.OFFSET], heads[:, layout.COUNT])
-        totals = self._state.totals[: self._size][trucks]
-        keys, values = self._state.keys[entries], self._state.values[entries]
-        self._swap_residuals(keys, values, restore=False)
-        return Windows(heads[:, layout.SAVED_HEADS], totals, heads[:, layout.COUNT], keys, values)
+    @property
+    def folded_bytes(self) -> int:
+        """The size of the entries that wait for `take_folded`."""
+        return int(self._state.folded.counts[pages.BYTES])
 
-    def unpack(self, first: int, windows: Windows) -> None:
-        """Restore packed trucks as the trucks numbered from `first`, which must exist."""
-        if self._state.used[layout.ARENA] + len(windows.keys) > len(self._state.keys):
-            self._repack(len(windows.keys))
-        state, trucks = self._state, slice(first, first + len(windows.counts))
-        entries = slice(state.used[layout.ARENA], state.used[layout.ARENA] + len(windows.keys))
-        state.keys[entries], state.values[entries] = windows.keys, windows.values
-        self._swap_residuals(state.keys[entries], state.values[entries], restore=True)
-        state.used[layout.ARENA] = entries.stop
-        state.heads[trucks, layout.SAVED_HEADS] = windows.heads
-        state.heads[trucks, layout.OFFSET] = (
-            entries.start + np.cumsum(windows.counts) - windows.counts
+    def take_folded(self) -> Iterator[tuple[int, int, bytes]]:
+        """The entries that have left the windows, as (truck, since, chunk). Read it to its end.
+
+        `since` is the horizon from which they run, or ALWAYS. A chunk takes the place of that
+        truck's earlier ones whose `since` is not before its own.
+        """
+        waiting = np.flatnonzero(self._state.folded.chains[: self._size, pages.LENGTH])
+        for first in range(0, len(waiting), _CHUNKS_AT_ONCE):
+            trucks = waiting[first : first + _CHUNKS_AT_ONCE]
+            chunks = self._waiting_chunks(trucks)
+            pages.release_all(self._state.folded, trucks)
+            self.heads[trucks, layout.FOLDED_SINCE] = self.heads[trucks, layout.HORIZON]
+            yield from chunks
+        if len(waiting) and not self.folded_bytes:
+            self._state = self._state._replace(folded=pages.no_pages(len(self._state.heads)))
+
+    def refold(self, truck: int, chunks: Sequence[bytes]) -> bool:
+        """Work out the totals anew, under the truck's present marks and facts.
+
+        `chunks` are those taken so far, in order. Emits a row for each REPORT mark before the
+        horizon, and the history from OUTDATED on. Returns False, and changes nothing, unless they
+        and the entries still waiting are exactly the truck's past.
+        """
+        [(_, _, waiting)] = self._waiting_chunks(_numbers(truck))
+        past, head = saved.joined([*chunks, waiting]), self.heads[truck]
+        if folding.checksum(past, 0) != head[layout.FOLDED_SUM]:
+            return False
+        head[layout.CHANGED] = 1
+        if head[layout.HORIZON] != layout.ALWAYS:
+            unfolded = head.copy()
+            unfolded[layout.HORIZON] = layout.ALWAYS
+            self._make_room_for_history(unfolded, head[layout.HORIZON], len(past))
+            totals, kept = self._state.totals[truck], list(layout.FIRST_READINGS)
+            totals[:], totals[kept] = self._blank_totals, totals[kept]
+            scratch = (
+                self._scratch if len(past) <= len(self._scratch.keys) else scratch_for(len(past))
+            )
+            folding.refold(self._state, self.rules.arrays, self._history.out, scratch, truck, past)
+        return True
+
+    def pack(self, trucks: Ints) -> bytes:
+        """These trucks' saved heads, totals and windows."""
+        trucks = _numbers(trucks)
+        self._seal(trucks)
+        heads, totals = self.heads[trucks, layout.SAVED_HEADS], self._state.totals[trucks]
+        return saved.dump(saved.Saved(heads, totals, *pages.read_all(self._state.sealed, trucks)))
+
+    def packed_bytes(self, trucks: Ints) -> int:
+        """Roughly the size of what `pack` would give, at little cost."""
+        sealed = self._state.sealed.chains[trucks, pages.LENGTH].sum()
+        heard = np.count_nonzero(self.heads[trucks, layout.NEWEST] != layout.ALWAYS)
+        folded = np.count_nonzero(self.heads[trucks, layout.HORIZON] != layout.ALWAYS)
+        plain = self.heads[trucks, layout.COUNT].sum()
+        return int(sealed + 4 * plain + 20 * heard + self.rules.width * folded + 150)
+
+    def unpack(self, first: int, data: bytes) -> None:
+        """Restore packed trucks as the trucks numbered from `first`, which must exist.
+
+        Their facts and marks stay. Raises InputError, and changes nothing, if the data is damaged.
+        """
+        heads, totals, lengths, windows = saved.load(data)
+        trucks = np.arange(first, first + len(heads))
+        if first + len(heads) > self._size:
+            raise ValueError(f"there is no truck {first + len(heads) - 1} to restore")
+        if totals.shape[1] != self.rules.width:
+            raise InputError("the saved ages are those of another model")
+        self._drop_entries(trucks)
+        sealed = pages.with_room(self._state.sealed, len(windows), len(trucks))
+        state = self._state = self._state._replace(sealed=sealed)
+        sealing.restore(state, first, lengths, windows)
+        state.heads[trucks, layout.SAVED_HEADS] = heads
+        state.heads[trucks, layout.FOLDED_SINCE] = state.heads[trucks, layout.HORIZON]
+        totals[state.heads[trucks, layout.NEWEST] == layout.ALWAYS] = self._blank_totals
+        state.totals[trucks] = totals
+
+    def _blank(self, trucks: int | slice | Ints) -> None:
+        self._state.heads[trucks] = layout.BLANK_HEAD
+        self._state.totals[trucks] = self._blank_totals
+        self._state.declared[trucks] = self._default_mix
+
+    def _drop_entries(self, trucks: Ints) -> None:
+        self.heads[trucks, layout.COUNT] = 0
+        pages.release_all(self._state.sealed, trucks)
+        pages.release_all(self._state.folded, trucks)
+
+    def _waiting_chunks(self, trucks: Ints) -> list[tuple[int, int, bytes]]:
+        lengths, data = pages.read_all(self._state.folded, trucks)
+        ends, entries = lengths.cumsum(), data.tobytes()
+        rows = np.column_stack(
+            [trucks, self.heads[trucks, layout.FOLDED_SINCE], ends - lengths, ends]
         )
-        state.heads[trucks, layout.COUNT] = state.heads[trucks, layout.CAPACITY] = windows.counts
-        state.totals[trucks] = windows.totals
-
-    def _swap_residuals(self, keys: NDArray[np.uint32], values: Ints, restore: bool) -> None:
-        swap_residuals(keys, values, np.zeros(2 + len(self.rules.readings), np.int64), restore)
+        return [
+            (truck, since, saved.chunk_of(since, entries[begins:end]))
+            for truck, since, begins, end in rows.tolist()
+        ]
 
     def _project(self, trucks: Ints, ends: Ints, lasts: Ints, emit: bool) -> Floats:
-        totals = self._state.totals[trucks]
-        arrays = [np.array(column, dtype=np.int64) for column in (trucks, ends, lasts)]
+        found = np.empty((1 if emit else len(trucks), self.rules.width))
+        trucks, ends, lasts = map(_numbers, (trucks, ends, lasts))
         done = 0
-        while done < len(trucks):
+        while True:
             done = kernels.project(
-                self._state, self.rules.arrays, self._out, arrays[0], arrays[1], arrays[2], done,
-                emit, totals,
+                self._state, self.rules.arrays, self._history.out, self._scratch, trucks, ends,
+                lasts, done, emit, found,
             )  # fmt: skip
-            if done < len(trucks):
-                self._widen_buffers()
-        return totals
+            if done == len(trucks):
+                return found
+            entries = self._fit_scratch(trucks[done])
+            if emit:
+                self._make_room_for_history(self.heads[trucks[done]], ends[done], entries)
 
-    def _repack(self, extra: int) -> None:
-        """Move the windows to a new arena, without the holes that widened ones left behind."""
-        state, heads = self._state, self.heads
-        total = int(heads[:, layout.CAPACITY].sum())
-        size = total + total // 2 + 2 * int(heads[:, layout.CAPACITY].max(initial=0)) + extra
-        size += 32 * self._size
-        keys, values = np.empty(size, np.uint32), np.empty(size, np.int64)
-        kernels.repack(heads, state.keys, state.values, keys, values)
-        state.used[layout.ARENA] = total
-        self._state = state._replace(keys=keys, values=values)
+    def _seal(self, trucks: Ints) -> None:
+        done = 0
+        while (done := sealing.seal(self._state, self._scratch, trucks, done)) < len(trucks):
+            size = MOST_BYTES * self._fit_scratch(trucks[done])
+            self._state = self._state._replace(sealed=pages.with_room(self._state.sealed, size))
 
-    def _widen_buffers(self) -> None:
-        snapshots, rows, _ = self._out
-        used = self._state.used
-        if used[layout.ROWS] + self.heads[:, layout.MARK_COUNT].max() > len(rows):
-            rows = _resized(rows, used[layout.ROWS], 2 * len(rows))
-        else:
-            snapshots = _resized(snapshots, used[layout.SNAPSHOTS], 2 * len(snapshots))
-        self._out = self._out._replace(snapshots=snapshots, rows=rows)
+    def _empty_arena(self, truck: int) -> None:
+        """Seal every window, and leave an arena in which this truck's could be plain."""
+        self._seal(np.arange(self._size))
+        self.heads[:, layout.CAPACITY] = self._state.used[layout.ARENA] = 0
+        share = _ARENA_A_TRUCK + 4 * len(self.rules.readings)
+        size = max(_LEAST_ARENA, share * self._size, 4 * (self._fit_scratch(truck) + share))
+        if size > len(self._state.keys):
+            keys, values = reserve((size,), np.uint32), reserve((size,), np.int64)
+            self._state = self._state._replace(keys=keys, values=values)
+
+    def _fit_scratch(self, truck: int) -> int:
+        """Make the scratch space fit the truck's window. Returns a bound on its entries."""
+        entries = sealing.most_entries(self._state, truck)
+        if entries > len(self._scratch.keys):
+            self._scratch = scratch_for(2 * entries)
+        return entries
+
+    def _make_room_for_history(self, head: Ints, end: int, entries: int) -> None:
+        snapshots = most_snapshots(head, end, entries)
+        self._history.make_room(snapshots, head[layout.MARK_COUNT], self.on_full)
+
+    def _make_room_for_marks(self, more: int) -> None:
+        if self._marks_used + more > len(self._state.marks):
+            counts = self.heads[:, layout.MARK_COUNT]
+            offsets, used = np.cumsum(counts) - counts, int(counts.sum())
+            live = np.repeat(self.heads[:, layout.MARK_OFFSET] - offsets, counts) + np.arange(used)
+            marks = reserve((used + used // 4 + self._size // 4 + 8 * more, 3), np.int64)
+            self._state.marks.take(live, axis=0, out=marks[:used], mode="clip")
+            self.heads[:, layout.MARK_OFFSET], self._marks_used = offsets, used
+            self._state = self._state._replace(marks=marks)
 
 
-def _resized(array: NDArray[Any], kept: int, length: int) -> NDArray[Any]:
-    resized = np.empty((length, *array.shape[1:]), array.dtype)
-    resized[:kept] = array[:kept]
-    return resized
-
-
-def _ranges(starts: Ints, counts: Ints) -> Ints:
-    """The indexes of several ranges, one after another."""
-    ends = np.cumsum(counts)
-    indexes: Ints = np.repeat(starts - ends + counts, counts) + np.arange(counts.sum())
-    return indexes
+def _numbers(values: int | Ints) -> Ints:
+    """As the one type of array that the kernels are compiled for."""
+    return np.array(values, np.int64, ndmin=1)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decision.ages import layout
-from decision.ages.layout import Emitted, Records, Rules, State
+from decision.ages.folding import can_fold, fold, key_day
+from decision.ages.layout import Emitted, Records, Rules, Scratch, State
 from decision.ages.origin import note_early_record
+from decision.ages.sealing import fits, gather, most_entries, unseal
 from decision.ages.walk import has_room, walk
 from decision.ages.window import (
-    Keys,
-    find,
     inlined_kernel,
     merge_greatest,
     merge_span,
@@ -24,27 +24,14 @@ from decision.ages.window import (
 )
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
+from schemas.limits import MAX_STARTS_PER_DAY
 
-DONE, NEEDS_ARENA, NEEDS_BUFFERS = range(3)
-
-
-@plain_kernel
-def _fold(state: State, rules: Rules, out: Emitted, truck: int, floor: int) -> None:
-    head = state.heads[truck]
-    walk(
-        state, rules, out, truck, state.totals[truck], floor, floor - 1, head[layout.OUTDATED],
-        wide(layout.ALWAYS),
-    )  # fmt: skip
-    offset = head[layout.OFFSET]
-    passed = find(state.keys, offset, offset + head[layout.COUNT], slot_key(floor)) - offset
-    head[layout.COUNT] -= passed
-    move(state.keys, state.values, offset + passed, offset, head[layout.COUNT])
-    head[layout.HORIZON] = floor
+DONE, NEEDS_ARENA, NEEDS_ROOM = range(3)
 
 
 @plain_kernel
 def _widen(state: State, head: Ints, needed: int) -> bool:
-    capacity = needed + needed // 4 + 8
+    capacity = 2 * needed + 2
     if state.used[layout.ARENA] + capacity > len(state.keys):
         return False
     move(
@@ -105,13 +92,13 @@ def _note_late(head: Ints, totals: Floats, time: int) -> None:
 
 @plain_kernel
 def merge(
-    state: State, rules: Rules, out: Emitted, records: Records, first: int,
+    state: State, rules: Rules, out: Emitted, scratch: Scratch, records: Records, first: int,
     lateness_days: int, daily_limit: int, verdicts: NDArray[np.uint8],
 ) -> tuple[int, int]:  # fmt: skip
     """Merge the records from `first` on. Returns where it stopped, and why."""
     keys, values = state.keys, state.values
     measured = len(records.counters) + len(records.readings)
-    most_entries = 3 + measured + len(records.counters)
+    most_new = 3 + measured + len(records.counters)
     for index in range(first, len(records.time)):
         truck, time = wide(records.truck[index]), records.time[index]
         head = state.heads[truck]
@@ -134,17 +121,23 @@ def merge(
         floor = (_front_day(newest, runner_up, lateness_days) - lateness_days) * DAY
         # The first three days settle the origin, so they fold together.
         if floor > max(head[layout.HORIZON], head[layout.THIRD_DAY]):
-            if not has_room(state, out, head, floor):
-                return index, NEEDS_BUFFERS
-            _fold(state, rules, out, truck, floor)
+            if not can_fold(state, out, scratch, truck, floor):
+                return index, NEEDS_ROOM
+            fold(state, rules, out, scratch, truck, floor)
         if day > newest_day:
             head[layout.RECORDS_TODAY] = 0
-        needed = head[layout.COUNT] + most_entries
+        start, sealed_starts = wide(records.start[index]), head[layout.SEALED_STARTS]
+        # The limit on a day's starts is kept among plain entries, so it must be able to see all.
+        crowded = start >= 0 and 0 < sealed_starts >= MAX_STARTS_PER_DAY - head[layout.COUNT]
+        needed = (most_entries(state, truck) if crowded else head[layout.COUNT]) + most_new
         if needed > head[layout.CAPACITY] and not _widen(state, head, needed):
             return index, NEEDS_ARENA
+        if crowded:
+            if not fits(state, scratch, truck):
+                return index, NEEDS_ROOM
+            unseal(state, scratch, truck)
 
         head[layout.RECORDS_TODAY] += day >= newest_day
-        start = wide(records.start[index])
         if (day >= newest_day and head[layout.RECORDS_TODAY] > daily_limit) or (
             start >= 0 and not merge_start(keys, values, head, time, start)
         ):
@@ -169,24 +162,28 @@ def merge(
 
 @plain_kernel
 def project(
-    state: State, rules: Rules, out: Emitted, trucks: Ints, ends: Ints, lasts: Ints, first: int,
-    emit: bool, totals: Floats,
+    state: State, rules: Rules, out: Emitted, scratch: Scratch, trucks: Ints, ends: Ints,
+    lasts: Ints, first: int, emit: bool, found: Floats,
 ) -> int:  # fmt: skip
-    """Walk each truck's row of `totals` to its end, leaving its ages as they are.
+    """Walk a copy of each truck's totals to its end, in its row of `found`.
 
-    With `emit`, the truck's history is brought up to date. Returns where it stopped.
+    With `emit`, the truck's history is brought up to date, and all share one row. Returns where it
+    stopped.
     """
     for index in range(first, len(trucks)):
-        head = state.heads[trucks[index]]
-        if emit and not has_room(state, out, head, ends[index]):
+        truck, end, last = trucks[index], ends[index], lasts[index]
+        head, totals = state.heads[truck], found[0 if emit else index]
+        if not fits(state, scratch, truck):
             return index
-        emit_from = head[layout.OUTDATED] if emit else layout.NEVER
-        walk(
-            state, rules, out, trucks[index], totals[index], ends[index], lasts[index], emit_from,
-            wide(layout.NEVER),
-        )  # fmt: skip
+        if emit and not has_room(state, out, head, end, most_entries(state, truck)):
+            return index
+        for column in range(len(totals)):
+            totals[column] = state.totals[truck, column]
+        entries = gather(state, scratch, truck, key_day(last) + 1)
+        emit_from, never = head[layout.OUTDATED] if emit else layout.NEVER, wide(layout.NEVER)
+        walk(state, rules, out, scratch, entries, truck, totals, end, last, emit_from, never)
         if emit:
-            head[layout.OUTDATED] = lasts[index] + 1
+            head[layout.OUTDATED] = last + 1
     return len(trucks)
 
 
@@ -202,16 +199,3 @@ def find_outdated(state: State, now: int, outdated: NDArray[np.bool_]) -> None:
         ):
             if state.marks[mark, 1] != layout.REPORT and since <= state.marks[mark, 0] <= now:
                 outdated[truck] = True
-
-
-@plain_kernel
-def repack(heads: Ints, keys: Keys, values: Ints, new_keys: Keys, new_values: Ints) -> None:
-    """Copy every window into a new arena, side by side."""
-    offset = 0
-    for truck in range(len(heads)):
-        head = heads[truck]
-        for index in range(head[layout.COUNT]):
-            new_keys[offset + index] = keys[head[layout.OFFSET] + index]
-            new_values[offset + index] = values[head[layout.OFFSET] + index]
-        head[layout.OFFSET] = offset
-        offset += head[layout.CAPACITY]

@@ -5,7 +5,8 @@ are worked out: ages saved under another version are recomputed from the archive
 
 A truck has *totals*, which are its ages at its *horizon*, and a *window* of sorted entries that
 sum up its records since. An entry covers one kind of fact in one two-hour slot. Records merge into
-entries by max, min and or, which commute. Whole days that leave the window fold into the totals.
+entries by max, min and or, which commute. Whole days that leave the window fold into the totals,
+and are handed out as *chunks*, from which the totals can be worked out again.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,10 @@ from numpy.typing import NDArray
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
 
-VERSION = 2
+VERSION = 3
+
+Keys = NDArray[np.uint32]
+Bytes = NDArray[np.uint8]
 
 # What became of a record.
 APPLIED, LATE, OVER_LIMIT = range(3)
@@ -27,12 +31,16 @@ ALWAYS = -NEVER
 GAP = 7 * DAY
 # Records of one truck within this time are one moment of its clock, which may be wrong.
 BURST_S = 3600
+# A truck with no paperwork gets no snapshots once it has been silent for longer than this.
+DORMANT_S = 30 * DAY
 
 # Columns of State.heads. Times are seconds; NEVER or ALWAYS where there is none yet.
 (
-    OFFSET,  # where the window lies in the arena
+    OFFSET,  # where the window's plain entries lie in the arena
     COUNT,
     CAPACITY,
+    SEALED_STARTS,  # a bound on the starts of any one day among its sealed entries
+    FOLDED_SINCE,  # the horizon when its last chunk was taken
     MARK_OFFSET,  # where the truck's marks lie
     MARK_COUNT,
     CHANGED,  # since the state was last saved
@@ -53,9 +61,16 @@ BURST_S = 3600
     RECORDS_TODAY,
     LATE_RECORDS,
     LATE_NEWS,  # 1 if one of those is from a time at which the truck was not heard
+    FOLDED_SUM,  # a checksum of all the entries that have left the window
+    LEFT_OUT,  # the first midnight that got no snapshot for want of paperwork
     HEAD_WIDTH,
-) = range(24)
+) = range(28)
 SAVED_HEADS = slice(NEWEST, HEAD_WIDTH)  # those before come from the ledger, or from the arena
+
+BLANK_HEAD = np.zeros(HEAD_WIDTH, np.int64)
+BLANK_HEAD[[NEWEST, RUNNER_UP, HORIZON, FOLDED_SINCE]] = ALWAYS
+BLANK_HEAD[[CONTRACTED, IN_SERVICE, RETIRED, TOUCHED, OUTDATED, LEFT_OUT]] = NEVER
+BLANK_HEAD[[FIRST, FIRST_DAY_LAST, SECOND_DAY, THIRD_DAY, AT_SEA]] = NEVER
 
 # Columns of State.totals. Then come two counters, months by region, and a block for each mode.
 # NaN stands for "none yet".
@@ -105,6 +120,12 @@ CONFIRMED, UNCONFIRMED = -1, -2  # PLACE_BEFORE where it is no place
     COUNTER_WIDTH,
 ) = range(22)
 REGION_MONTHS = COUNTERS + 2 * COUNTER_WIDTH
+# The totals that records are merged into directly. No walk changes them.
+FIRST_READINGS = tuple(
+    COUNTERS + counter * COUNTER_WIDTH + column
+    for counter in range(2)
+    for column in (FIRST_AT, FIRST_VALUE, ZERO_AT)
+)
 
 # A mode's block. Only a reading has the part from READ_AT on: the sums for its trend.
 (
@@ -161,12 +182,23 @@ REPORT = -1
 SEA = -2
 
 
+class Pages(NamedTuple):
+    """A string of bytes for each truck; see `pages`."""
+
+    data: Bytes  # (pages, bytes)
+    following: NDArray[np.int32]  # each page's next, in its chain or among the free ones
+    chains: NDArray[np.int32]
+    counts: Ints
+
+
 class State(NamedTuple):
     heads: Ints
     totals: Floats
     declared: Floats  # (trucks, regions): the mix that stands in before the first position
-    keys: NDArray[np.uint32]  # the arena that holds every window
+    keys: Keys  # the arena that holds every window's plain entries
     values: Ints
+    sealed: Pages  # the rest of each window, packed
+    folded: Pages  # the entries that have left it and have not been taken, packed
     marks: Ints  # (time, tag, the odometer in metres or 0), in time order for each truck
     used: Ints  # of the arena, of Emitted.snapshots, and of Emitted.rows
 
@@ -201,11 +233,20 @@ class Records(NamedTuple):
 
 
 class Emitted(NamedTuple):
-    """Buffers for what a walk through time reports, and its scratch space."""
+    """Buffers for what a walk through time reports."""
 
     snapshots: Floats  # truck, time, then each mode's age
     rows: Floats  # truck, time, tag, then the totals just before the mark
-    events: Ints
 
 
 ROW_HEAD = 3
+
+
+class Scratch(NamedTuple):
+    """Room to work on one truck."""
+
+    keys: Keys
+    values: Ints
+    data: Bytes  # enough for a sealed window, and for as many entries as `keys` holds, packed
+    memo: Ints  # the codec's
+    events: Ints  # a walk's

@@ -17,7 +17,7 @@ from decision.ages.growth import (
     stretch,
     take_reading,
 )
-from decision.ages.layout import Emitted, Rules, State
+from decision.ages.layout import Emitted, Rules, Scratch, State
 from decision.ages.origin import first_record, origin_of
 from decision.ages.unseen import age_of
 from decision.ages.window import find, inlined_kernel, plain_kernel, slot_key, wide
@@ -29,6 +29,7 @@ from decision.calendar_kernel import month_of
 _COUNTER_RANK, _MARK_RANK, _OTHER_RANK, _RANKS = range(4)
 # Room for every start in a slot and every tick of every place and profile.
 MAX_EVENTS = 1 << 15
+_SNAPSHOTS_AN_ENTRY = layout.DORMANT_S // DAY + 2
 
 
 @plain_kernel
@@ -40,11 +41,24 @@ def walk_start(head: Ints) -> int:
 
 
 @plain_kernel
-def has_room(state: State, out: Emitted, head: Ints, end: int) -> bool:
-    """Whether the buffers hold all that a walk up to `end` could emit."""
-    days = (end - max(walk_start(head), head[layout.OUTDATED])) // DAY + 2
+def has_paperwork(head: Ints) -> bool:
+    dated = min(head[layout.CONTRACTED], head[layout.IN_SERVICE]) != layout.NEVER
+    return bool(dated or head[layout.MARK_COUNT] > 0)
+
+
+@plain_kernel
+def most_snapshots(head: Ints, end: int, entries: int) -> int:
+    """A bound on the snapshots of a walk up to `end` through so many entries."""
+    begins = max(head[layout.HORIZON], first_record(head), head[layout.OUTDATED])
+    days = max(min(end, head[layout.RETIRED]) - begins, 0) // DAY + 2
+    return int(days if has_paperwork(head) else min(days, (entries + 1) * _SNAPSHOTS_AN_ENTRY))
+
+
+@inlined_kernel
+def has_room(state: State, out: Emitted, head: Ints, end: int, entries: int) -> bool:
+    """Whether the buffers hold all that such a walk could emit."""
     return bool(
-        state.used[layout.SNAPSHOTS] + days <= len(out.snapshots)
+        state.used[layout.SNAPSHOTS] + most_snapshots(head, end, entries) <= len(out.snapshots)
         and state.used[layout.ROWS] + head[layout.MARK_COUNT] <= len(out.rows)
     )
 
@@ -62,16 +76,22 @@ def _queue(events: Ints, count: int, time: int, rank: int, code: int, value: int
 
 
 @inlined_kernel
-def _unpack_slot(state: State, events: Ints, low: int, high: int, begins: int) -> int:
+def _slot_begins(key: int) -> int:
+    return layout.KEY_EPOCH + (wide(key) >> layout.CODE_BITS) * layout.SLOT
+
+
+@inlined_kernel
+def _unpack_slot(scratch: Scratch, low: int, high: int, begins: int) -> int:
     """Turn one slot's entries into events in time order, and return how many."""
+    keys, values, events = scratch.keys, scratch.values, scratch.events
     places = profiles = 0
     for index in range(low, high):
-        code = state.keys[index] & layout.CODE_MASK
+        code = keys[index] & layout.CODE_MASK
         places += layout.PLACE_CODE <= code < layout.PROFILE_CODE
         profiles += layout.PROFILE_CODE <= code < layout.LAST_COUNTER_CODE
     count = wide(0)
     for index in range(low, high):
-        code, value = wide(state.keys[index] & layout.CODE_MASK), state.values[index]
+        code, value = wide(keys[index] & layout.CODE_MASK), values[index]
         rank = _OTHER_RANK
         if code < layout.SLOT:
             second = code
@@ -139,6 +159,8 @@ def _emit_row(state: State, out: Emitted, truck: int, time: int, tag: int, total
     row[0], row[1], row[2] = truck, time, tag
     for column in range(len(totals)):
         row[layout.ROW_HEAD + column] = totals[column]
+    for column in layout.FIRST_READINGS:  # these may be from later records
+        row[layout.ROW_HEAD + column] = np.nan
 
 
 @plain_kernel
@@ -177,50 +199,55 @@ def _begin(
 
 @plain_kernel
 def walk(
-    state: State, rules: Rules, out: Emitted, truck: int, totals: Floats, end: int, last: int,
-    emit_from: int, report_from: int,
+    state: State, rules: Rules, out: Emitted, scratch: Scratch, entries: int, truck: int,
+    totals: Floats, end: int, last: int, emit_from: int, report_from: int,
 ) -> None:  # fmt: skip
     """Carry `totals` from the truck's horizon to `end`, applying what happened up to `last`.
 
-    Emits a snapshot at each midnight, and a row at each replacement, from `emit_from` on, and a row
-    at each REPORT mark from `report_from` on. Time stops when the truck is retired, but a failure
-    on that very day still counts.
+    The truck's entries up to then are the first `entries` in `scratch`. Emits a snapshot at each
+    midnight on which the truck is not dormant, and a row at each replacement, from `emit_from` on,
+    and a row at each REPORT mark from `report_from` on. Time stops when the truck is retired, but a
+    failure on that very day still counts.
     """
-    head, declared, events = state.heads[truck], state.declared[truck], out.events
+    head, declared = state.heads[truck], state.declared[truck]
+    keys, events, known = scratch.keys, scratch.events, has_paperwork(head)
     origin, first, midnight = origin_of(head), first_record(head), walk_start(head)
     retired = head[layout.RETIRED]
     end, last = min(end, retired), min(last, retired + DAY - 1)
     if head[layout.HORIZON] == layout.ALWAYS:
         _begin(state, rules, out, truck, totals, emit_from)
-    index, entries_end = head[layout.OFFSET], head[layout.OFFSET] + head[layout.COUNT]
-    if first != head[layout.FIRST]:
-        index = find(state.keys, index, entries_end, slot_key(first))
+    index = find(keys, wide(0), entries, slot_key(first)) if first != head[layout.FIRST] else 0
     mark, marks_end = head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_COUNT]
     while mark < marks_end and state.marks[mark, 0] < midnight:
         mark += 1
 
     while midnight <= last:
-        if midnight >= emit_from and first - DAY < midnight < retired:
+        dormant = not known and midnight - totals[layout.LAST_SEEN] > layout.DORMANT_S
+        due = midnight >= emit_from and first - DAY < midnight < retired
+        if due and dormant:
+            head[layout.LEFT_OUT] = min(head[layout.LEFT_OUT], midnight)
+        elif due:
             snapshot = out.snapshots[state.used[layout.SNAPSHOTS]]
             state.used[layout.SNAPSHOTS] += 1
             snapshot[0], snapshot[1] = truck, midnight
             for mode in range(len(rules.driver)):
                 snapshot[2 + mode] = age_of(rules, head, totals, mode)
-        following = midnight + DAY
-        if following <= first:  # with no records, a whole month passes at one pace
+        following, wakes = midnight + DAY, first
+        if dormant:
+            wakes = _slot_begins(keys[index]) if index < entries else layout.NEVER
+        if following <= wakes:  # with no records and no snapshots, a month passes in one step
             _, gone, days = month_of(midnight // DAY)
-            following = min(midnight + DAY * (days - gone), first // DAY * DAY)
+            following = min(midnight + DAY * (days - gone), wakes // DAY * DAY)
         clock, day_end = max(midnight, origin), min(following, last + 1)
         event = count = 0
         while True:
-            if event == count and index < entries_end:
-                slot = state.keys[index] >> layout.CODE_BITS
-                begins = layout.KEY_EPOCH + wide(slot) * layout.SLOT
+            if event == count and index < entries:
+                begins = _slot_begins(keys[index])
                 if begins < day_end:
                     low = index
-                    while index < entries_end and state.keys[index] >> layout.CODE_BITS == slot:
+                    while index < entries and _slot_begins(keys[index]) == begins:
                         index += 1
-                    event, count = 0, _unpack_slot(state, events, low, index, begins)
+                    event, count = 0, _unpack_slot(scratch, low, index, begins)
             next_event = events[event, 0] if event < count else layout.NEVER
             next_mark = (
                 state.marks[mark, 0] * _RANKS + _MARK_RANK if mark < marks_end else layout.NEVER

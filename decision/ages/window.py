@@ -1,4 +1,4 @@
-"""Kernels that merge what a record says into its truck's window.
+"""Kernels that merge what a record says into the plain entries of its truck's window.
 
 A window is a run of entries, sorted by key, that sums up the truck's recent records. Merging in any
 order, or twice, gives the same entries. Nothing checks bounds: the caller ensures spare capacity.
@@ -8,14 +8,12 @@ from collections.abc import Callable
 from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from decision.ages import layout
+from decision.ages.layout import Keys
 from decision.arrays import Ints, kernel
 from decision.calendar import DAY
 from schemas.limits import MAX_STARTS_PER_DAY
-
-Keys = NDArray[np.uint32]
 
 # Without numba's reference counting, passing arrays between kernels costs nothing.
 plain_kernel = kernel(_nrt=False)
