@@ -91,6 +91,14 @@ class Progress(Struct, frozen=True, omit_defaults=True):
     alive_at: int = 0  # when its worker last said so; 0 once that has stopped
     days: list[tuple[int, int, list[str]]] = field(default_factory=list)  # for the event clock
 
+    def is_alive(self, now: float, remote: bool) -> bool:
+        return now - self.alive_at < 3 * heartbeat_s(remote)
+
+
+def heartbeat_s(remote: bool) -> int:
+    """How often a worker says that it is alive."""
+    return 30 if remote else 10
+
 
 class Deployment(Struct, frozen=True):
     """The workers to which a live store belongs."""

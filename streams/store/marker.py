@@ -96,6 +96,16 @@ def wrong_kind(folder: Folder, found: str) -> InputError:
     )
 
 
+def require_conditional_writes(folder: Folder) -> None:
+    """Raises InputError if the storage overwrites a file that it is told only to create."""
+    with suppress(FileExistsError):
+        folder.create(MARKER, folder.read(MARKER))
+        raise InputError(
+            f"{folder.location}: the server ignores If-None-Match, without which two writers "
+            "could overwrite each other's commits; upgrade it"
+        )
+
+
 def _is_taken(folder: Folder, name: str) -> bool:
     try:
         return bool(folder.entries(name))
