@@ -26,7 +26,7 @@ HOST = "127.0.0.1"
 _POM = Path(__file__).with_name("pom.xml")
 _START_TIMEOUT_S = 180
 _READY = b"Kafka Server started"
-_JAVA = ["java", "-Xms128m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+_JAVA = ["java", "-Xms128m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
 _LOGIN = "org.apache.kafka.common.security.{} required{};"
 _GIVEN_PORTS: set[int] = set()
 _ONE_NODE = {
@@ -69,6 +69,7 @@ class KafkaNode:
         port: int = 0,
         overrides: Mapping[str, object] | None = None,
         secure: bool = False,
+        heap_mb: int = 512,
     ) -> None:
         self.folder = folder.resolve()
         self.log = self.folder / "kafka.log"
@@ -77,16 +78,17 @@ class KafkaNode:
         self.password = secrets.token_hex(12)
         free = [f"{HOST}:{free_port()}" for _ in range(5)]
         self.address = f"{HOST}:{port}" if port else free[0]
-        self._controller, self.tls_address, self.sasl_address, self.sasl_tls_address = free[1:]
-        self._overrides = dict(overrides or {})
-        self._secure = secure
+        self.controller, self.tls_address, self.sasl_address, self.sasl_tls_address = free[1:]
+        self.overrides = dict(overrides or {})
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        self._secure, self._heap_mb = secure, heap_mb
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> Self:
         """Start the node, unless it runs, and block until it serves. Raises RuntimeError."""
         if self.running:
             return self
-        java = [*_JAVA, "-cp", str(fetch_jars() / "*")]
+        java = [*_JAVA, f"-Xmx{self._heap_mb}m", "-cp", str(fetch_jars() / "*")]
         settings = self._prepare(java)
         with self.log.open("wb") as log:
             self._process = subprocess.Popen(
@@ -149,27 +151,26 @@ class KafkaNode:
         settings = {
             **_ONE_NODE,
             "log.dirs": (self.folder / "data").as_posix(),
-            "controller.quorum.voters": f"1@{self._controller}",
-            "listeners": f"{advertised},CONTROLLER://{self._controller}",
+            "controller.quorum.voters": f"1@{self.controller}",
+            "listeners": f"{advertised},CONTROLLER://{self.controller}",
             "advertised.listeners": advertised,
             "listener.security.protocol.map": ",".join(
                 ["CONTROLLER:PLAINTEXT", *(f"{name}:{name}" for name in listeners)]
             ),
             **(self._security() if self._secure else {}),
-            **self._overrides,
+            **self.overrides,
         }
         path = self.folder / "server.properties"
         # Java reads these files as Latin-1 with \u escapes.
         text = "".join(f"{name}={value}\n" for name, value in settings.items())
         path.write_text(text, encoding="latin-1", errors="backslashreplace")
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
             users = [
                 f"--add-scram=SCRAM-SHA-{bits}=[name={self.username},password={self.password}]"
                 for bits in ((256, 512) if self._secure else ())
             ]
             tool = [*java, "kafka.tools.StorageTool", "format"]
-            _run([*tool, f"--cluster-id={cluster}", f"--config={path}", *users])
+            _run([*tool, f"--cluster-id={self.cluster_id}", f"--config={path}", *users])
         return path
 
     def _security(self) -> dict[str, object]:
