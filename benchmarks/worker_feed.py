@@ -1,30 +1,23 @@
-"""A synthetic fleet whose trucks send in turn, and a producer that costs little beside a worker."""
+"""A synthetic fleet whose trucks send in turn, and the sending of its records at a set pace."""
 
-import asyncio
-import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from aiokafka import AIOKafkaProducer
 
 from decision.calendar import add_months
 from schemas.inputs import Contract
 from schemas.tables import TIME
 from streams.intake.messages import encode_statuses
+from streams.kafka.sender import Sender
 from streams.kafka.settings import KafkaSettings
-from streams.kafka.topics import Topics
-from streams.routing import partitions_of
 
 START = int(datetime(2024, 1, 8, tzinfo=UTC).timestamp())
 
-# A new topic's first write can be refused and sent again, which is no news.
-logging.getLogger("aiokafka.producer").setLevel(logging.ERROR)
-
-Portion = dict[int, tuple[list[bytes], list[bytes]]]  # keys and values, by partition
+Portion = tuple[list[str], list[bytes]]  # VINs and messages
 
 
 class Traffic:
@@ -62,44 +55,22 @@ class Traffic:
             contracts.append(Contract(vin=vin, start=start, end=end, dealer=dealer, mix_wet=1.0))
         return contracts
 
-    def portion(self, first: int, count: int, partitions: int) -> Portion:
+    def portion(self, first: int, count: int, partitions: int | None = None) -> Portion:
+        """The same for any number of `partitions`, since the sender routes the records."""
         batch = self.batch(first, count)
-        homes = partitions_of(batch["vin"], partitions)
-        parts = {number: batch.filter(homes == number) for number in range(partitions)}
-        return {
-            number: (part["vin"].cast(pa.binary()).to_pylist(), encode_statuses(part))
-            for number, part in parts.items()
-        }
+        return batch["vin"].to_pylist(), encode_statuses(batch)
 
 
 def produce(
     settings: KafkaSettings, portion: Callable[[int], Portion], count: int, every_s: float = 0
 ) -> list[float]:
     """Send `count` portions, one in each `every_s`. Returns the wall clock at each one's start."""
-
-    async def send_all() -> list[float]:
-        topic, times = Topics(settings.prefix).status, []
-        async with AIOKafkaProducer(**settings.kafka_python(), max_batch_size=256 << 10) as sender:
-            began = time.monotonic()
-            for index in range(count):
-                messages = portion(index)
-                await asyncio.sleep(began + index * every_s - time.monotonic())
-                times.append(time.time())
-                sends = (_send(sender, topic, number, *pair) for number, pair in messages.items())
-                await asyncio.gather(*sends)
-        return times
-
-    return asyncio.run(send_all())
-
-
-async def _send(
-    producer: Any, topic: str, partition: int, keys: Sequence[bytes], values: Sequence[bytes]
-) -> None:
-    batch, now_ms = producer.create_batch(), int(time.time() * 1000)
-    for key, value in zip(keys, values, strict=True):
-        if batch.append(key=key, value=value, timestamp=now_ms) is None:
-            await (await producer.send_batch(batch, topic, partition=partition))
-            batch = producer.create_batch()
-            batch.append(key=key, value=value, timestamp=now_ms)
-    if batch.record_count():
-        await (await producer.send_batch(batch, topic, partition=partition))
+    times = []
+    with Sender(settings) as sender:
+        began = time.monotonic()
+        for index in range(count):
+            vins, messages = portion(index)
+            time.sleep(max(0, began + index * every_s - time.monotonic()))
+            times.append(time.time())
+            sender.send_statuses(vins, messages)
+    return times

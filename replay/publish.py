@@ -4,7 +4,9 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -97,8 +99,9 @@ def publish(
 ) -> PublishSummary:
     """Send the inputs and, once Kafka has those, the records. Returns when it has everything.
 
-    The logs are first read to their end, into the system's temporary folder. So if reading raises,
-    nothing but rejects has been sent. `on_progress` is told of each record read, and again sent.
+    The logs are first read to their end and sorted, in the system's temporary folder. So if that
+    raises, nothing but rejects has been sent, and else the records follow the inputs at once.
+    `on_progress` is told of each record read, and again sent.
     """
     kinds = Counter(type(item) for item in inputs)
     summary = PublishSummary(
@@ -120,12 +123,13 @@ def publish(
                 on_progress(read)
         summary.repaired = summary.repaired_by_code.total()
         _reject(sender, summary, input_rejects)
-        sender.send_inputs(inputs)
-        sender.flush()
-        for batch in paced(_in_time_order(spool), pace or Pace()):
-            sender.send_statuses(batch["vin"].to_pylist(), batch["text"].to_pylist())
-            summary.sent += batch.num_rows
-            on_progress(batch.num_rows)
+        with _in_time_order(spool) as ordered:
+            sender.send_inputs(inputs)
+            sender.flush()
+            for batch in paced(ordered, pace or Pace()):
+                sender.send_statuses(batch["vin"].to_pylist(), batch["text"].to_pylist())
+                summary.sent += batch.num_rows
+                on_progress(batch.num_rows)
         sender.flush()
     return summary
 
@@ -162,16 +166,19 @@ def _spool(out: pq.ParquetWriter, records: pa.RecordBatch, first_row: int) -> No
         out.write_batch(pa.record_batch([*columns, encode_statuses(part)], schema=_SPOOL))
 
 
-def _in_time_order(spool: Path) -> Iterator[pa.RecordBatch]:
-    """DuckDB sorts on disk what does not fit in memory."""
+@contextmanager
+def _in_time_order(spool: Path) -> Iterator[Iterable[pa.RecordBatch]]:
+    """Sorts on entry. DuckDB does that on disk with what does not fit in memory."""
     folder = str(spool.parent)
     try:
         with duckdb.connect(
             config={"memory_limit": _SORT_MEMORY, "threads": 1, "temp_directory": folder}
         ) as db:
             db.execute("SET enable_progress_bar = false")
-            rows = db.read_parquet(str(spool)).order("time, row")
-            yield from rows.to_arrow_reader(_BATCH_ROWS)
+            rows = db.read_parquet(str(spool)).order("time, row").select("time, vin, text")
+            batches = rows.to_arrow_reader(_BATCH_ROWS)
+            first = list(islice(batches, 1))  # DuckDB may put off the sort until it is asked
+            yield chain(first, batches)
     except duckdb.Error as error:
         raise OSError(f"sorting in {folder} failed; set TMPDIR elsewhere: {error}") from error
 

@@ -95,8 +95,12 @@ def decode_input(
 
 def encode_statuses(batch: pa.RecordBatch) -> list[bytes]:
     """One JSON message for each record of a clean batch, without its missing fields."""
-    columns = [_python_values(batch, name) for name in _FIELDS]
-    return list(map(msgspec.json.Encoder().encode, map(_Message, *columns)))
+    encode = msgspec.json.Encoder().encode
+    messages: list[bytes] = []
+    for start in range(0, batch.num_rows, _GROUP):
+        group = batch.slice(start, _GROUP)
+        messages += map(encode, map(_Message, *(_python_values(group, name) for name in _FIELDS)))
+    return messages
 
 
 def _decode_columns(messages: Sequence[bytes]) -> tuple[dict[str, pa.Array], dict[int, CellError]]:
@@ -132,7 +136,7 @@ def _python_values(batch: pa.RecordBatch, name: str) -> Sequence[object]:
         return [entries and dict(entries) for entries in column.to_pylist()]
     if name == "time":
         text = column.cast(pa.timestamp("us")).cast(pa.string())
-        text = pc.replace_substring(pc.replace_substring(text, ".000000", ""), " ", "T")
+        text = pc.binary_replace_slice(pc.replace_substring(text, ".000000", ""), 10, 11, "T")
         column = pc.binary_join_element_wise(text, "Z", "")
     elif pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()

@@ -2,12 +2,16 @@ import json
 import random
 import time
 from datetime import datetime, timedelta
+from unittest.mock import Mock
 
+import duckdb
 import pyarrow as pa
 import pytest
 
-from replay.publish import Pace, paced
-from schemas.inputs import Contract
+from replay.publish import Pace, paced, publish
+from replay.readers.logs import read_logs
+from schemas.inputs import Contract, Truck
+from schemas.model_file import load_model
 from streams.intake.messages import decode_input
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import Topics, partition_for
@@ -101,3 +105,15 @@ def test_pacing(pace, sent_at):
     waits = []
     parts = paced(batches, pace, lambda: sum(waits), waits.append)
     assert [sum(waits) for part in parts for _ in range(len(part))] == pytest.approx(sent_at)
+
+
+def test_the_paperwork_waits_for_the_sort(monkeypatch, tmp_path):
+    def fail(*_, **__):
+        raise duckdb.IOException("no space left")
+
+    model, sender = load_model(), Mock()
+    logs = read_logs([write_log(tmp_path / "a.csv", [1, 0])], model=model, latest=2**31)
+    monkeypatch.setattr(duckdb, "connect", fail)
+    with pytest.raises(OSError, match=r"set TMPDIR elsewhere.*no space left"):
+        publish(logs, [Truck(vin="TRUCK1")], sender)
+    assert {name for name, *_ in sender.method_calls} == {"send_rejects"}
