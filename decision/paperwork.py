@@ -152,12 +152,12 @@ class Paperwork(Struct, omit_defaults=True):
             return self._cancel(entries, item)
         if self.cancellations and self._is_overtaken(item):
             return "overtaken"
+        if _stands(entries, item):
+            return None
         if item.id:
             entries[:] = [entry for entry in entries if entry.id != item.id]
         elif isinstance(item, Contract):
             entries[:] = [entry for entry in entries if entry.id or _day(entry) != _day(item)]
-        else:
-            entries[:] = [entry for entry in entries if entry != item]
         entries.append(item)
         return None
 
@@ -227,6 +227,14 @@ def _updated(old: Truck | None, new: Truck) -> Truck:
         if name in new.updates or (name.startswith("mix_") and "mix" in new.updates):
             setattr(truck, name, getattr(new, name))
     return truck
+
+
+def _stands(entries: list[_Entry], item: _Entry) -> bool:
+    """Whether the input is there already, with no later contract of its start in its place."""
+    if item not in entries:
+        return False
+    later = entries[entries.index(item) + 1 :]
+    return isinstance(item, Replacement) or _day(item) not in map(_day, later)
 
 
 def _name(item: Contract | Replacement) -> str:

@@ -15,6 +15,7 @@ DOUBTS = {
     "stray_first_record": "A lone record long before all others",
     "silent": "Silent for a long time",
     "late_records": "Records came too late to count",
+    "lost_data": "Some of its data is lost",
     "estimated_use": "Much of the use is estimated",
     "counter_jump": "A counter jumped, and some use is unknown",
     "counter_stuck": "A counter stands still",

@@ -1,6 +1,6 @@
 """The time of a fleet's newest believable record. A stray record far ahead does not move it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -102,8 +102,17 @@ class FleetClock:
             if len(self._days) > _KEPT_DAYS:
                 del self._days[min(self._days)]
 
+    def remove(self, vins: Container[str]) -> None:
+        self._days = {day.day: day for day in days_without(self.days, vins)}
+
     def _has_day_shortly_before(self, day: int) -> bool:
         return any(day - back in self._days for back in range(1, _LEAST_LEAP + 1))
+
+
+def days_without(days: Iterable[RecordDay], vins: Container[str]) -> list[RecordDay]:
+    """The days as they are with these trucks unnamed. One that names no other truck goes."""
+    kept = (RecordDay(d.oldest, d.newest, [v for v in d.vins if v not in vins]) for d in days)
+    return [day for day in kept if day.vins]
 
 
 def _others(rest: list[RecordDay], tail: list[RecordDay]) -> bool:

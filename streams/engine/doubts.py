@@ -3,7 +3,8 @@
 All the limits here are assumed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from decision.ages import layout
 from decision.ages.first_reading import counter_of, misfit
 from decision.ages.forecast import Present, mileage_of, odometers
 from decision.ages.origin import origins
-from decision.ages.unseen import MONTH, use_of
+from decision.ages.unseen import MONTH, Use
 from decision.arrays import Bools, Floats, Ints
 from decision.calendar import DAY, day_of, time_of
 from decision.cover import Mileage
 from schemas.doubts import DOUBTS, Doubt
-from streams.engine.ledger import TruckLedger
+from streams.engine.ledger import TruckPapers
 from streams.engine.paperwork_doubts import paperwork_doubts
 from streams.engine.trucks import Trucks
 from streams.wording import figure, words
@@ -35,16 +36,25 @@ _CHECK_IN_SERVICE = "Check in_service in the trucks input."
 _Found = Iterator[tuple[int, str, str]]  # row, code and detail
 
 
-def find_doubts(
-    trucks: Trucks, numbers: Ints, times: Ints, totals: Floats, known: Present
-) -> dict[int, list[Doubt]]:
-    """The doubts of these trucks, by row, from their totals at `times`. A retired one has none."""
-    check = _Check(trucks, numbers, times, totals, known)
+class Sample(NamedTuple):
+    """Some trucks, each at its own time: a row of each field for each."""
+
+    numbers: Ints
+    times: Ints
+    papers: Sequence[TruckPapers | None]
+    totals: Floats
+    use: Use
+    known: Present
+
+
+def find_doubts(trucks: Trucks, sample: Sample) -> dict[int, list[Doubt]]:
+    """The doubts of these trucks, by row. A retired one has none."""
+    check = _Check(trucks, sample)
     found: dict[int, dict[str, str]] = {}
     parts = (check.origin, check.feed, check.use, check.climate, check.early_climate)
     for part in (*parts, check.paperwork):
         for row, code, detail in part():
-            if times[row] < check.heads[row, layout.RETIRED]:
+            if sample.times[row] < check.heads[row, layout.RETIRED]:
                 found.setdefault(row, {}).setdefault(code, detail)
     return {
         row: [Doubt(code, own[code]) for code in DOUBTS if code in own]
@@ -53,11 +63,10 @@ def find_doubts(
 
 
 class _Check:
-    def __init__(
-        self, trucks: Trucks, numbers: Ints, times: Ints, totals: Floats, known: Present
-    ) -> None:
+    def __init__(self, trucks: Trucks, sample: Sample) -> None:
+        numbers, times, self._papers, totals, self._use, self._known = sample
         self._trucks, self._numbers, self._times = trucks, numbers, times
-        self._totals, self._known, rules = totals, known, trucks.rules
+        self._totals, rules = totals, trucks.rules
         self.heads = trucks.ages.heads[numbers]
         self._origins, self._firsts = origins(self.heads)
         self._heard = ~np.isnan(totals[:, layout.LAST_SEEN])
@@ -106,10 +115,9 @@ class _Check:
             )  # fmt: skip
 
     def use(self) -> _Found:
-        rules, known = self._trucks.rules, self._known
+        rules, use, known = self._trucks.rules, self._use, self._known
         for counter in range(len(_COUNTERS)):
             yield from self._counter_faults(counter)
-        use = use_of(rules.arrays, self.heads, self._totals)
         since = np.maximum(self._times[:, None] - known.known_until, 0)
         guessed = use.guessed + known.rates * (known.unseen_months + since / MONTH)
         allowed = np.where(np.isnan(use.rates), _ASSUMED_SHARE, _OWN_SHARE) * rules.lives
@@ -133,7 +141,7 @@ class _Check:
     def climate(self) -> _Found:
         unplaced = self._totals[:, layout.PLACE] < 0
         for row in _rows(unplaced & self._heard & self._driven_by(layout.BY_CLIMATE).any(axis=1)):
-            ledger = self._trucks.ledgers.get(int(self._numbers[row]))
+            ledger = self._papers[row]
             if self.heads[row, layout.AT_SEA] <= self._times[row]:
                 yield row, "never_on_land", (
                     "None of its positions is on land, so its climate is assumed. Check that "
@@ -165,19 +173,21 @@ class _Check:
 
     def paperwork(self) -> _Found:
         trucks = self._trucks
-        for row in _rows(np.isin(self._numbers, [*trucks.similar, *trucks.to_check])):
-            truck = int(self._numbers[row])
+        odd = trucks.flags.odd[self._numbers].tolist()
+        for row, truck in enumerate(self._numbers.tolist()):
+            if (lost := trucks.losses.get(truck)) is not None:
+                yield row, "lost_data", lost
             if other := trucks.similar.get(truck):
                 yield row, "similar_id", (
                     f"{trucks.vin(truck)} and {other} may be one truck, whose records and "
                     "paperwork then do not meet. If so, send them again under one id."
                 )  # fmt: skip
-            if ledger := trucks.ledgers.get(truck):
+            if odd[row] and (ledger := self._papers[row]):
                 today, mileage = int(self._times[row] // DAY), self._mileage(row, ledger)
                 for doubt in paperwork_doubts(ledger, trucks.lacks(truck), today, mileage):
                     yield row, *doubt
 
-    def _mileage(self, row: int, ledger: TruckLedger) -> Mileage | None:
+    def _mileage(self, row: int, ledger: TruckPapers) -> Mileage | None:
         if not ledger.ends_at_a_distance():
             return None
         own, time = slice(row, row + 1), int(self._times[row])
@@ -243,7 +253,7 @@ class _Check:
 
     def _may_get_advice(self, row: int) -> bool:
         """False once the truck's contracts have run out, which is reason enough for its silence."""
-        ledger, today = self._trucks.ledgers.get(int(self._numbers[row])), self._times[row] // DAY
+        ledger, today = self._papers[row], self._times[row] // DAY
         terms = ledger.terms_on(today) if ledger else None
         return terms is None or bool(today < day_of(terms.end))
 

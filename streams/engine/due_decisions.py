@@ -7,6 +7,7 @@ from decision.ages.layout import ALWAYS, NEVER
 from decision.calendar import DAY
 from decision.schedule import ScheduledStop
 from streams.engine.ledger import TruckLedger
+from streams.engine.review_schedule import Moment
 from streams.engine.settings import EngineSettings
 
 
@@ -20,19 +21,14 @@ class DecisionRequest(NamedTuple):
 
 
 class DueDecisions(NamedTuple):
-    """A truck's open stops, its requests, and its new entry in the `ReviewSchedule`."""
+    """A truck's open stops, its requests, and its new times in the `ReviewSchedule`."""
 
     stops: list[ScheduledStop]
     requests: list[DecisionRequest]
     wake: int
+    job: int
     watch: int
-
-
-class Moment(NamedTuple):
-    """The clock, and the time up to which replacements count, which is no earlier."""
-
-    now: int
-    replaced_by: int
+    decided: int
 
 
 def due_decisions(
@@ -50,29 +46,32 @@ def due_decisions(
     if papers == ALWAYS:  # an owner's stops, of which only the records say when they begin
         stops = [stop for stop in stops if ledger.due(stop, settings.lead_days) > origin]
     jobs = {component: ledger.replaced(component) for component in components}
-    issued = {(entry.stop_key, entry.component) for entry in ledger.issued}
-    requests, wake = [], NEVER
+    issued = {(entry.stop_key, entry.component): entry for entry in ledger.issued}
+    requests, wake, job = [], NEVER, NEVER
     watch = NEVER if origin == NEVER else ALWAYS
     for stop in stops:
         due = (stop.day - settings.lead_days) * DAY
         if stop.day >= today:
             wake = min(wake, due if due > now else (stop.day + 1) * DAY)
         for component in components:
-            known = (stop.key, component) in issued
+            known = issued.get((stop.key, component))
             if due > now and not known:
                 continue
-            # A stop that moved away is revised at once, on what is known so far.
+            # A stop that moved away is revised at once on what is known, and again when due.
             totals_time = min(max(due, papers), max(today * DAY, horizon, papers))
-            if stop.day >= today:
+            if stop.day >= today and due <= now:
                 watch = max(watch, totals_time)
             # A replacement on the stop's own day is the advice being followed, not news for it.
             replaced = [time for time in jobs[component] if time < stop.day * DAY]
-            wake = min([wake, *(time for time in replaced if time > replaced_by)])
+            job = min([job, *(time for time in replaced if time > replaced_by)])
             before = [time for time in replaced if time <= min(totals_time, replaced_by)]
             steps = [max(before, default=None)]
             steps += [time for time in replaced if totals_time < time <= replaced_by]
             # When the clock leaps, each step is still taken, so that revisions come out the same.
-            if known or settings.skip_past_stops:
+            if known and known.replaced in steps[:-1] and not settings.skip_past_stops:
+                steps = steps[steps.index(known.replaced) + 1 :]
+            elif known or settings.skip_past_stops:
                 steps = steps[-1:]
             requests += [DecisionRequest(stop, component, totals_time, step) for step in steps]
-    return DueDecisions(stops, requests, wake, watch)
+    decided = max((request.totals_time for request in requests), default=ALWAYS)
+    return DueDecisions(stops, requests, wake, job, watch, decided)

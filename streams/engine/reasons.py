@@ -8,6 +8,8 @@ from schemas.doubts import Doubt
 from schemas.outputs import Decision
 from streams.wording import figure, measure, money, percent, words
 
+_WITHDRAWAL = "The advice on"
+
 
 def with_reason(
     decision: Decision, doubts: Sequence[Doubt], rule: str, currency: str, just_replaced: bool
@@ -52,5 +54,10 @@ def withdrawal(decision: Decision, cause: str) -> Decision:
         action="wait",
         expected_saving=0.0,
         withdrawn=True,
-        reason=f"The advice on {subject} is withdrawn: {cause}.",
+        reason=f"{_WITHDRAWAL} {subject} is withdrawn: {cause}.",
     )
+
+
+def is_withdrawal(decision: Decision) -> bool:
+    """True if no advice stands any more, where `withdrawn` is also set on new advice to wait."""
+    return decision.withdrawn and decision.reason.startswith(_WITHDRAWAL)

@@ -1,140 +1,93 @@
 """Makes the decisions that are due, for many trucks at once."""
 
-import hashlib
-from collections.abc import Iterator, Sequence
-from math import isfinite
-
 import numpy as np
 
 from decision.advice.advisor import Advisor
-from decision.advice.rows import advice_rows
 from decision.ages import layout
-from decision.ages.forecast import carry_forward, mileage_of, odometers, present
 from decision.ages.origin import origins
-from decision.arrays import Floats, Ints
-from decision.calendar import DAY, date_of, time_of
-from schemas.doubts import Doubt
-from schemas.outputs import Decision
-from streams.engine.doubts import find_doubts
-from streams.engine.due_decisions import DecisionRequest, DueDecisions, Moment, due_decisions
+from decision.arrays import Ints
+from decision.calendar import DAY
+from streams.engine.answers import Asked, answers, still_covered
+from streams.engine.carry_over import close_passed
+from streams.engine.due_decisions import DueDecisions, due_decisions
+from streams.engine.ledger import TruckLedger
+from streams.engine.review_schedule import URGENT, Moment
 from streams.engine.revisions import issue, settle
+from streams.engine.settings import CatchUp
 from streams.engine.trucks import Trucks
 
-_TRUCKS_AT_ONCE = 20_000
+_TRUCKS_AT_ONCE = 4096
 
 
-def review(trucks: Trucks, advisor: Advisor, moment: Moment) -> set[int]:
+def review_due(trucks: Trucks, advisor: Advisor, moment: Moment, catch_up: CatchUp | None) -> int:
     """Make, revise and withdraw decisions, into the ledgers' outboxes.
 
-    Returns the trucks that were reviewed. One whose totals are no longer at hand turns stale.
+    Returns how many trucks were held back. They stay due, as do the stale ones. One whose totals
+    are no longer at hand turns stale.
     """
-    heads = trucks.ages.heads
-    waiting = trucks.schedule.due(moment.now, heads[:, layout.TOUCHED])
-    chosen = [truck for truck in waiting if truck not in trucks.stale]
+    heads, stale = trucks.ages.heads, trucks.staleness.stale
+    touched = heads[:, layout.TOUCHED]
+    due = np.flatnonzero(trucks.schedule.due(moment, touched if trucks.touched else None))
+    ready = due[~stale[due]]
+    held = trucks.arrivals.held(ready, heads[:, layout.NEWEST], moment.now, catch_up)
+    held &= trucks.schedule.wake[ready] != URGENT
+    chosen = ready[~held]
     for first in range(0, len(chosen), _TRUCKS_AT_ONCE):
-        _review_some(trucks, advisor, moment, chosen[first : first + _TRUCKS_AT_ONCE])
-    heads[:, layout.TOUCHED] = layout.NEVER
-    return set(chosen)
+        _review(trucks, advisor, moment, chosen[first : first + _TRUCKS_AT_ONCE])
+    trucks.arrivals.note_review(chosen[~stale[chosen]])
+    if trucks.touched:
+        waiting = np.concatenate([ready[held], due[stale[due]]])
+        kept = touched[waiting]
+        touched[:] = layout.NEVER
+        touched[waiting], trucks.touched = kept, bool((kept != layout.NEVER).any())
+    return int(np.count_nonzero(held))
 
 
-def _review_some(trucks: Trucks, advisor: Advisor, moment: Moment, chosen: Sequence[int]) -> None:
-    heads, settings = trucks.ages.heads, trucks.settings
-    heads[chosen, layout.CHANGED] = 1
-    due_by_truck: dict[int, DueDecisions] = {}
-    horizons, begun = heads[chosen, layout.HORIZON].tolist(), origins(heads[chosen])[0].tolist()
-    for truck, origin, horizon in zip(chosen, begun, horizons, strict=True):
+def _review(trucks: Trucks, advisor: Advisor, moment: Moment, chosen: Ints) -> None:
+    heads, settings = trucks.ages.heads[chosen], trucks.settings
+    due_by_truck: dict[int, tuple[TruckLedger, DueDecisions]] = {}
+    horizons, begun = heads[:, layout.HORIZON].tolist(), origins(heads)[0].tolist()
+    for truck, origin, horizon in zip(chosen.tolist(), begun, horizons, strict=True):
         ledger = trucks.ledgers[truck]
+        if ledger.taken_up is not None:
+            if moment.now < ledger.taken_up:  # the clock is behind the run that decided
+                _set_times(trucks, truck, ledger.taken_up, layout.NEVER, layout.ALWAYS)
+                trucks.put(truck, ledger)
+                continue
+            close_passed(ledger, moment.now // DAY)
         due = due_decisions(ledger, trucks.components(truck), moment, origin, horizon, settings)
-        if any(
-            r.totals_time < horizon and r.totals_time not in ledger.totals for r in due.requests
-        ):
-            trucks.stale.add(truck)
-        elif due.requests and ledger.ends_at_a_distance():
-            due_by_truck[truck] = due._replace(requests=_still_covered(trucks, truck, due.requests))
+        if trucks.lacks_totals(truck, (request.totals_time for request in due.requests)):
+            trucks.mark_stale(truck)
         else:
-            due_by_truck[truck] = due
-    # All answers come before any ledger changes, so a rule that raises leaves nothing half done.
-    answers = []
+            due_by_truck[truck] = ledger, due
+    asked = [Asked(t, own, r) for t, (own, due) in due_by_truck.items() for r in due.requests]
+    asked = still_covered(trucks, asked)
+    # The ledgers are copies until they are put, so a rule that raises leaves nothing half done.
     for name, component in advisor.model.components.items():
-        asked = [
-            (t, r) for t, due in due_by_truck.items() for r in due.requests if r.component == name
-        ]
-        if asked:
-            decisions = _answer(trucks, advisor, name, asked)
-            answers += [
-                (*pair, *d, component.rule) for pair, d in zip(asked, decisions, strict=True)
-            ]
-    for truck, request, decision, doubts, rule in answers:
-        issue(trucks.ledgers[truck], request, decision, doubts, rule, advisor.model.currency)
-    for truck, due in due_by_truck.items():
-        settle(trucks.ledgers[truck], due, moment.now, settings, trucks.components(truck))
-        trucks.schedule.set(truck, due.wake, due.watch)
+        some = [one for one in asked if one.request.component == name]
+        for one, (decision, doubts) in zip(some, answers(trucks, advisor, name, some), strict=True):
+            issue(one.ledger, one.request, decision, doubts, component.rule, advisor.model.currency)
+    answered: dict[int, set[tuple[int, str]]] = {truck: set() for truck in due_by_truck}
+    for truck, _, request in asked:
+        answered[truck].add((request.stop.key, request.component))
+    for truck, (ledger, due) in due_by_truck.items():
+        settle(ledger, answered[truck], moment.now, settings, trucks.components(truck))
+        _finish(trucks, truck, ledger, due, moment.now // DAY)
 
 
-def _still_covered(
-    trucks: Trucks, truck: int, requests: Sequence[DecisionRequest]
-) -> list[DecisionRequest]:
-    """The requests under the contracts as they end by the truck's mileage at each one's time."""
-    numbers = np.full(len(requests), truck)
-    times = np.array([request.totals_time for request in requests])
-    begun, _ = origins(trucks.ages.heads[numbers])
-    contracts = [request.stop.contract for request in requests]
-    km, pace = odometers(trucks.rules, _totals(trucks, numbers, times), times, begun, contracts)
-    return [
-        request._replace(stop=stop)
-        for request, mileage in zip(requests, map(mileage_of, times, km, pace), strict=True)
-        for stop in trucks.ledgers[truck].stops(mileage)
-        if stop.key == request.stop.key
-    ]
+def _finish(trucks: Trucks, truck: int, ledger: TruckLedger, due: DueDecisions, today: int) -> None:
+    trucks.put(truck, ledger)
+    _set_times(trucks, truck, due.wake, due.job, due.watch)
+    # A stop that passed with no decision may get one from other paperwork or a first record.
+    decided = max(due.decided, layout.ALWAYS + (ledger.settled_day != layout.ALWAYS))
+    trucks.schedule.decided[truck] = max(trucks.schedule.decided[truck], decided)
+    if reported := trucks.reported.pop(truck, None):
+        lead_days = trucks.settings.lead_days
+        needed = {ledger.due(stop, lead_days) for stop in due.stops if stop.day >= today}
+        if kept := {time: totals for time, totals in reported.items() if time in needed}:
+            trucks.reported[truck] = kept
 
 
-def _answer(
-    trucks: Trucks, advisor: Advisor, name: str, asked: Sequence[tuple[int, DecisionRequest]]
-) -> Iterator[tuple[Decision, list[Doubt]]]:
-    rules, component = trucks.rules, advisor.model.components[name]
-    numbers = np.array([truck for truck, _ in asked])
-    times = np.array([request.totals_time for _, request in asked])
-    contracts = [request.stop.contract for _, request in asked]
-    totals = _totals(trucks, numbers, times)
-    silent_after = trucks.settings.silent_after_days * DAY
-    silent = times - totals[:, layout.LAST_SEEN] > silent_after
-    modes = np.flatnonzero(rules.arrays.component == rules.components.index(name))
-    known = present(rules, totals, times, trucks.ages.heads[numbers], contracts, silent_after)
-    doubts = find_doubts(trucks, numbers, times, totals, known)
-    known = known.of_modes(modes)
-    replaced = np.array([request.replaced or layout.ALWAYS for _, request in asked])
-    new = replaced >= times
-    known.renew(new, replaced, rules.arrays.initial[modes])
-
-    stop_days = np.array([request.stop.day for _, request in asked])
-    advice = advisor.advise(name, carry_forward(advisor.model, name, known, contracts, stop_days))
-    version = advisor.version
-    extras = (np.maximum(times, replaced), totals[:, layout.LAST_SEEN], silent)
-    rows = zip(asked, advice_rows(component, advice), *(c.tolist() for c in extras), strict=True)
-    for index, ((truck, request), row, moment, last_seen, old) in enumerate(rows):
-        vin, stop, own = trucks.vin(truck), request.stop, doubts.get(index, [])
-        decision = Decision(
-            **row,
-            id=hashlib.sha256(f"{len(vin)}:{vin}{name}:{stop.key}".encode()).hexdigest()[:20],
-            revision=0,
-            vin=vin,
-            dealer=stop.contract.dealer,
-            component=name,
-            stop_date=date_of(stop.day),
-            policy_version=version,
-            basis="telemetry" if isfinite(last_seen) else "contract",
-            old_data=old,
-            last_seen=time_of(last_seen) if isfinite(last_seen) else None,
-            decided_at=time_of(moment),
-            withdrawn=False,
-            reason="",
-            doubts=tuple(doubt.code for doubt in own),
-        )
-        yield decision, own
-
-
-def _totals(trucks: Trucks, numbers: Ints, times: Ints) -> Floats:
-    totals = trucks.ages.totals_at(numbers, times, inclusive=False)
-    for row in np.flatnonzero(times < trucks.ages.heads[numbers, layout.HORIZON]).tolist():
-        totals[row] = np.frombuffer(trucks.ledgers[numbers[row]].totals[times[row]], "<f8")
-    return totals
+def _set_times(trucks: Trucks, truck: int, wake: int, job: int, watch: int) -> None:
+    schedule = trucks.schedule
+    schedule.wake[truck], schedule.job[truck], schedule.watch[truck] = wake, job, watch

@@ -1,13 +1,13 @@
 """Puts decisions into a truck's outbox: as new, as revised or as withdrawn."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from msgspec.structs import replace
 
 from decision.calendar import DAY
 from schemas.doubts import Doubt
 from schemas.outputs import Decision
-from streams.engine.due_decisions import DecisionRequest, DueDecisions
+from streams.engine.due_decisions import DecisionRequest
 from streams.engine.ledger import IssuedDecision, OutboxEntry, TruckLedger
 from streams.engine.reasons import with_reason, withdrawal
 from streams.engine.settings import EngineSettings
@@ -28,7 +28,7 @@ def issue(
 
     It is a new revision if its action, dealer, stop date or last replacement has changed, or if it
     has a new doubt. Any other change goes to the store alone. A revision that says or takes back
-    "replace" is also an alert.
+    "replace" is also an alert. One that was never sent goes out now, and takes nothing back.
     """
     stop, component, totals_time, replaced = request
     entry = next(
@@ -37,7 +37,8 @@ def issue(
     if entry is None:
         ledger.issued.append(entry := IssuedDecision(stop.key, component, stop.day, 0, None, None))
     if (
-        entry.decision
+        entry.sent
+        and entry.decision
         and entry.decision.action == "replace"
         and entry.decision.dealer != answer.dealer
     ):
@@ -55,23 +56,26 @@ def issue(
     answer = with_reason(
         answer, doubts, rule, currency, replaced is not None and replaced >= totals_time
     )
-    if answer != earlier:
-        alert = not same and (was_replace or answer.action == "replace")
-        ledger.outbox.append(OutboxEntry(answer, not same, (answer,) if alert else ()))
-    entry.stop_day, entry.replaced = stop.day, replaced
+    news = not (same and entry.sent)
+    if news or answer != earlier:
+        alert = news and ((was_replace and entry.sent) or answer.action == "replace")
+        ledger.outbox.append(OutboxEntry(answer, news, (answer,) if alert else ()))
+    entry.stop_day, entry.replaced, entry.sent = stop.day, replaced, True
     entry.revision, entry.decision = answer.revision, answer
 
 
 def settle(
     ledger: TruckLedger,
-    done: DueDecisions,
+    asked: Container[tuple[int, str]],
     now: int,
     settings: EngineSettings,
     components: Sequence[str],
 ) -> None:
-    """Withdraw what no longer has a stop, and let go of the stops that have passed."""
+    """Withdraw what no longer has a stop, and let go of the stops that have passed.
+
+    `asked` has the stop's key and the component of each decision that was just made or checked.
+    """
     today = now // DAY
-    asked = {(request.stop.key, request.component) for request in done.requests}
     for entry in ledger.issued:
         passed = entry.stop_day < today
         if (entry.stop_key, entry.component) not in asked and not (
@@ -84,8 +88,6 @@ def settle(
     days = [stop.day for stop in ledger.open_stops()]
     ledger.settled_day = max((day for day in days if day < today), default=ledger.settled_day)
     ledger.next_stop_day = min((day for day in days if day >= today), default=None)
-    needed = {ledger.due(stop, settings.lead_days) for stop in done.stops if stop.day >= today}
-    ledger.totals = {time: totals for time, totals in ledger.totals.items() if time in needed}
 
 
 def _why_gone(ledger: TruckLedger, entry: IssuedDecision, components: Sequence[str]) -> str:
@@ -99,6 +101,6 @@ def _why_gone(ledger: TruckLedger, entry: IssuedDecision, components: Sequence[s
 def _withdraw(ledger: TruckLedger, entry: IssuedDecision, cause: str) -> None:
     if entry.decision is not None:
         withdrawn = withdrawal(entry.decision, cause)
-        alerts = (withdrawn,) if entry.decision.action == "replace" else ()
+        alerts = (withdrawn,) if entry.sent and entry.decision.action == "replace" else ()
         ledger.outbox.append(OutboxEntry(withdrawn, True, alerts))
         entry.revision, entry.decision = withdrawn.revision, None

@@ -17,3 +17,16 @@ class EngineSettings:
         for name in ("lateness_days", "lead_days", "silent_after_days"):
             if getattr(self, name) < 0:
                 raise InputError(f"{name} is {getattr(self, name)}, and cannot be negative")
+
+
+@dataclass(frozen=True)
+class CatchUp:
+    """How a truck's review waits while old records arrive, on the wall clock. In seconds."""
+
+    quiet_s: int = 30  # since the last sign that its history is still arriving
+    longest_s: int = 6 * 3600  # so that a truck which is never quiet gets its advice too
+
+    def __post_init__(self) -> None:
+        for name in ("quiet_s", "longest_s"):
+            if getattr(self, name) < 0:
+                raise InputError(f"{name} is {getattr(self, name)}, and cannot be negative")

@@ -1,6 +1,7 @@
-"""The engine's trucks: the number of each VIN, and each one's ledger, ages and review times."""
+"""The engine's trucks: each one's number, ledger, ages and review times, kept in step."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -8,88 +9,131 @@ from numpy.typing import NDArray
 
 from decision.ages import layout
 from decision.ages.fleet import FleetAges
-from decision.ages.forecast import declared_shares
 from decision.ages.rules import AgeRules
 from decision.arrays import Bools, Ints
-from decision.calendar import DAY, day_of, seconds_of
-from schemas.inputs import Replacement
-from streams.engine.columns import encoded
-from streams.engine.ledger import TruckLedger
-from streams.engine.review_schedule import ReviewSchedule
+from streams.engine.catch_up import Arrivals
+from streams.engine.facts import changed_from, facts_of, marks_of
+from streams.engine.ledger import Facts, TruckLedger
+from streams.engine.packed_ledgers import BLOCK_TRUCKS, PackedLedgers
+from streams.engine.per_truck import PerTruck
+from streams.engine.review_schedule import AT_ONCE, URGENT, ReviewSchedule
 from streams.engine.settings import EngineSettings
-from streams.engine.text_index import TextIndex
+from streams.engine.staleness import Staleness
+from streams.engine.truck_numbers import TruckNumbers
+
+# Ages that were saved more changes ago than this are worked out anew from the beginning.
+_KEPT_AMENDMENTS = 4
+
+
+class Flags(PerTruck):
+    """What can be known of a truck without unpacking its ledger."""
+
+    BLANK: ClassVar[dict[str, np.generic]] = {
+        **dict.fromkeys(("has_ledger", "has_outbox", "odd", "kept", "revised"), np.False_),
+        "latest_job": np.int64(layout.ALWAYS),
+    }
+    has_ledger: Bools
+    has_outbox: Bools
+    odd: Bools  # as in `Facts`, like the next two
+    kept: Bools
+    latest_job: Ints
+    revised: Bools  # something but a record has changed that its decisions rest on
 
 
 class Trucks:
-    """A truck keeps its number for good, since the number says which block stores it.
-
-    `vins` has None where a block was lost in a crash; new trucks fill those holes. Only trucks
-    with some paperwork have a ledger. `similar` names the id that a truck may also go by.
-    """
+    """Only trucks with some paperwork have a ledger, and only those are reviewed."""
 
     def __init__(self, rules: AgeRules, settings: EngineSettings) -> None:
         self.rules = rules
         self.settings = settings
+        self.numbers = TruckNumbers()
         self.ages = FleetAges(rules, settings.lateness_days)
+        self.ledgers = PackedLedgers()
         self.schedule = ReviewSchedule()
-        self.vins: list[str | None] = []
-        self.numbers: dict[str, int] = {}
-        self.ledgers: dict[int, TruckLedger] = {}
-        self.stale: set[int] = set()
-        self.similar: dict[int, str] = {}
-        self.to_check: set[int] = set()  # those whose paperwork may give a doubt
-        self.holes: list[int] = []
-        self._vin_array: pa.Array | None = None
-        self._index, self._unindexed = TextIndex(pa.array([], pa.string())), 0
+        self.staleness = Staleness()
+        self.arrivals = Arrivals()
+        self.flags = Flags()
+        # The totals at decision moments that have left the window, until their stops have passed.
+        self.reported: dict[int, dict[int, bytes]] = {}
+        self.similar: dict[int, str] = {}  # the id that a truck may also go by
+        self.losses: dict[int, str] = {}  # what is lost of its data
+        self.unsaved: set[int] = set()  # the blocks of ledgers that may have changed
+        self.touched = False  # whether any truck's TOUCHED may be set
+        self.no_facts = facts_of(TruckLedger(), rules.model, settings.lead_days)
+        self._arrays = (self.schedule, self.staleness, self.arrivals, self.flags)
+
+    def __len__(self) -> int:
+        """With the holes."""
+        return len(self.ages)
 
     def vin(self, truck: int) -> str:
-        return self.vins[truck] or ""
+        return self.numbers.vins[truck] or ""
 
-    def vin_array(self) -> pa.Array:
-        if self._vin_array is None:
-            self._vin_array = pa.array(self.vins, pa.string())
-        return self._vin_array
-
-    def place(self, vin: str, truck: int) -> None:
-        """Give a VIN this number, which must be free."""
-        self.vins.extend([None] * (truck + 1 - len(self.vins)))
-        self.vins[truck], self.numbers[vin] = vin, truck
-        self._vin_array = None
+    def vins(self, chosen: Bools) -> list[str]:
+        return [self.vin(truck) for truck in np.flatnonzero(chosen).tolist()]
 
     def number(self, vins: Iterable[str]) -> list[int]:
         """The trucks' numbers, adding those that are new."""
-        numbers = []
-        for vin in vins:
-            if vin not in self.numbers:
-                self.place(vin, self.holes.pop() if self.holes else len(self.vins))
-            numbers.append(self.numbers[vin])
-        if len(self.vins) > len(self.ages):
-            self.grow_to(len(self.vins))
+        numbers = self.numbers.of(vins)
+        self._make_room()
+        return numbers
+
+    def number_column(self, column: pa.Array) -> NDArray[np.int32]:
+        numbers = self.numbers.of_column(column)
+        self._make_room()
         return numbers
 
     def grow_to(self, size: int) -> None:
-        """Add blank places until there are `size`."""
-        self.vins.extend([None] * (size - len(self.vins)))
-        self.ages.grow_to(len(self.vins))
-        self.schedule.grow_to(len(self.vins))
+        """Add holes until there are `size` places."""
+        if size > len(self):
+            self.numbers.vins.extend([None] * (size - len(self.numbers.vins)))
+            self.ages.grow_to(size)
+            for arrays in self._arrays:
+                arrays.grow_to(size)
 
-    def number_column(self, column: pa.Array) -> NDArray[np.int32]:
-        """The same for a column, with no Python for each known truck."""
-        column = encoded(column)
-        indices, names = column.indices.to_numpy(), column.dictionary
-        # A new index for each new truck would be too dear, so the latest ones go by `number`.
-        if self._unindexed > len(self.vins) // 4:
-            self._index, self._unindexed = TextIndex(self.vin_array()), 0
-        table = self._index.find(names)
-        if (table < 0).any():
-            # A dictionary may name trucks whose rows were filtered out.
-            used = np.zeros(len(table), np.bool_)
-            used[indices] = True
-            new = np.flatnonzero(used & (table < 0))
-            table[new] = self.number(names.take(new).to_pylist())
-            self._unindexed += len(new)
-        numbers: NDArray[np.int32] = table.take(indices)
-        return numbers
+    def remove(self, vin: str) -> None:
+        """Leave a hole in the truck's place."""
+        truck = self.numbers.by_vin[vin]
+        self.numbers.remove(vin)
+        self.ledgers.put(truck, None)
+        for arrays in self._arrays:
+            arrays.clear(truck)
+        self.similar.pop(truck, None)
+        self.losses.pop(truck, None)
+        self.blank_ages(truck)
+        self.unsaved.add(truck // BLOCK_TRUCKS)
+
+    def blank_ages(self, truck: int) -> None:
+        """Drop all that the ages know of a truck, its facts too."""
+        self.reported.pop(truck, None)
+        self.ages.clear(truck)
+        self.ages.heads[truck, layout.CHANGED] = 1
+
+    def put(self, truck: int, ledger: TruckLedger) -> None:
+        self.ledgers.put(truck, ledger)
+        self.flags.has_ledger[truck], self.flags.has_outbox[truck] = True, bool(ledger.outbox)
+        self.unsaved.add(truck // BLOCK_TRUCKS)
+
+    def wake(self, truck: int, urgent: bool = False) -> None:
+        """Have the truck reviewed at the next advance."""
+        if self.flags.has_ledger[truck]:
+            self.schedule.wake[truck] = min(
+                self.schedule.wake[truck], URGENT if urgent else AT_ONCE
+            )
+            self.unsaved.add(truck // BLOCK_TRUCKS)
+
+    def set_doubt(self, details: dict[int, str], new: Mapping[str, str]) -> bool:
+        """Make `details`, which is `similar` or `losses`, what `new` says. True if it changes."""
+        by_vin = self.numbers.by_vin
+        own = {by_vin[vin]: detail for vin, detail in new.items() if vin in by_vin}
+        changed = [t for t in own.keys() | details.keys() if own.get(t) != details.get(t)]
+        for truck in changed:
+            self.wake(truck)
+            self.unsaved.add(truck // BLOCK_TRUCKS)
+        self.flags.revised[changed] = True
+        details.clear()
+        details.update(own)
+        return bool(changed)
 
     def components(self, truck: int) -> list[str]:
         """The components that the truck has."""
@@ -106,55 +150,53 @@ class Trucks:
         fitted: Bools = lacks[:, None] >> self.rules.arrays.component & 1 == 0
         return fitted
 
-    def jobs(self, truck: int) -> dict[tuple[int, int], Replacement]:
-        """The replacements that renew a part of the truck, by time and component number."""
-        ledger, components = self.ledgers[truck], self.rules.components
-        if not ledger.replacements:
-            return {}
-        fitted = self.components(truck)
-        return {
-            (seconds_of(job.time), components.index(job.component)): job
-            for job in ledger.jobs()
-            if job.component in fitted and not ledger.is_retired(day_of(job.time) - 1)
-        }
+    def amend(self, truck: int, ledger: TruckLedger) -> Facts:
+        """Put a ledger whose paperwork has changed, and pass its new facts on to the ages."""
+        facts = facts_of(ledger, self.rules.model, self.settings.lead_days)
+        owed = self.apply_facts(truck, facts)
+        since = min(changed_from(ledger.facts or self.no_facts, facts), owed)
+        ledger.facts = facts
+        if since != layout.NEVER:
+            ledger.amended = (*ledger.amended, since)[-_KEPT_AMENDMENTS:]
+            self.staleness.amendments[truck] += 1
+            self.outdate(truck, since)
+        self.put(truck, ledger)
+        return facts
 
-    def apply_ledger(self, truck: int) -> int:
-        """Pass a truck's ledger on to its ages, apart from the replacements' own effect.
+    def apply_facts(self, truck: int, facts: Facts) -> int:
+        """Returns the time from which it is owed snapshots that were left out, or NEVER."""
+        self.ages.heads[truck, layout.LACKS : layout.RETIRED + 1] = facts.head
+        self.ages.declared[truck] = facts.declared
+        self.flags.odd[truck], self.flags.kept[truck] = facts.odd, facts.kept
+        self.flags.latest_job[truck] = facts.jobs[-1].time if facts.jobs else layout.ALWAYS
+        return self.ages.set_marks(truck, marks_of(facts, self.rules.components))
 
-        Returns the time from which its ages have changed, or NEVER.
-        """
-        ledger, head, model = self.ledgers[truck], self.ages.heads[truck], self.rules.model
-        own = ledger.truck
-        fitted = model.components_of(own.powertrain) if own else self.rules.components
-        lacks = sum(1 << bit for bit, name in enumerate(model.components) if name not in fitted)
-        contracted = min((contract.start for contract in ledger.contracts), default=None)
-        dates = (contracted, own and own.in_service, own and own.retired)
-        facts = [lacks, *(day_of(day) * DAY if day else layout.NEVER for day in dates)]
-        declared = declared_shares(model, ledger.declared_mix())
-        *began, retired = head[layout.LACKS : layout.RETIRED + 1].tolist()
-        changed_from = layout.NEVER if retired == facts[-1] else min(retired, facts[-1])
-        if began != facts[:-1] or self.ages.declared[truck].tolist() != declared:
-            changed_from = layout.ALWAYS
-        head[layout.LACKS : layout.RETIRED + 1], self.ages.declared[truck] = facts, declared
+    def outdate(self, truck: int, since: int) -> None:
+        """The truck's ages change from this time. If that has left the window, it turns stale."""
+        head = self.ages.heads[truck]
+        head[layout.OUTDATED], head[layout.CHANGED] = min(head[layout.OUTDATED], since), 1
+        if since < head[layout.HORIZON]:
+            self.mark_stale(truck)
 
-        dues = {ledger.due(stop, self.settings.lead_days) for stop in ledger.open_stops()}
-        marks = [(due, layout.REPORT, 0) for due in dues]
-        marks += [(*key, round(1000 * (j.odometer_km or 0))) for key, j in self.jobs(truck).items()]
-        self.ages.set_marks(truck, sorted(marks))
-        odd = (
-            ledger.refused
-            or lacks
-            or len(ledger.contracts) > 1
-            or ledger.ends_at_a_distance()
-            or any(time < head[layout.IN_SERVICE] < layout.NEVER for time, _, _ in marks)
-        )
-        (self.to_check.add if odd else self.to_check.discard)(truck)
-        return changed_from
+    def mark_stale(self, truck: int) -> None:
+        head = self.ages.heads[truck]
+        head[layout.CHANGED] = 1
+        self.staleness.mark(truck, min(head[layout.OUTDATED], head[layout.HORIZON]))
 
-    def forget_records(self, trucks: Ints) -> None:
-        """Blank these trucks' ages. They stay stale until they have been recomputed."""
-        self.ages.forget_records(trucks)
-        for truck in trucks.tolist():
-            self.stale.add(truck)
-            if truck in self.ledgers:
-                self.ledgers[truck].totals.clear()
+    def mark_for_archive(self, trucks: Ints) -> None:
+        """The ledgers say so too, so that it holds whichever ages are loaded with them."""
+        self.staleness.mark_for_archive(trucks)
+        self.staleness.recomputes[trucks] += 1
+        self.ages.heads[trucks, layout.CHANGED] = 1
+        self.unsaved.update((trucks // BLOCK_TRUCKS).tolist())
+
+    def lacks_totals(self, truck: int, times: Iterable[int]) -> bool:
+        """Whether any of these moments has left the window with its totals not kept."""
+        horizon, kept = int(self.ages.heads[truck, layout.HORIZON]), self.reported.get(truck, ())
+        return any(time < horizon and time not in kept for time in times)
+
+    def _make_room(self) -> None:
+        if added := self.numbers.added:
+            self.grow_to(len(self.numbers.vins))
+            self.unsaved.update(truck // BLOCK_TRUCKS for truck in added)
+            added.clear()

@@ -19,8 +19,8 @@ BUGS = [
     Bug(
         "a review comes a second late",
         "streams/engine/review_schedule.py",
-        "wake <= now",
-        "wake < now",
+        "wake <= moment.now",
+        "wake < moment.now",
         ENGINE,
     ),
     Bug(
@@ -32,23 +32,23 @@ BUGS = [
     ),
     Bug(
         "a decision counts the records of its due second",
-        "streams/engine/review.py",
+        "streams/engine/answers.py",
         "inclusive=False",
         "inclusive=True",
         ENGINE,
     ),
     Bug(
         "a decision rests on the moment a second before its due time",
-        "streams/engine/review.py",
+        "streams/engine/answers.py",
         "totals = _totals(trucks, numbers, times)",
         "totals = _totals(trucks, numbers, times - 1)",
         ENGINE,
     ),
     Bug(
         "a decision rests on the moment a second after its due time",
-        "streams/engine/review.py",
-        "[request.totals_time for _,",
-        "[request.totals_time + 1 for _,",
+        "streams/engine/answers.py",
+        "[request.totals_time for request",
+        "[request.totals_time + 1 for request",
         ENGINE,
     ),
     Bug(
@@ -82,8 +82,8 @@ BUGS = [
     Bug(
         "a record in the last second before an open decision does not refresh it",
         "streams/engine/review_schedule.py",
-        "earliest_new < watch",
-        "earliest_new < watch - 1",
+        "earliest_new < self.watch",
+        "earliest_new < self.watch - 1",
         ENGINE,
     ),
     Bug(
@@ -96,7 +96,7 @@ BUGS = [
     Bug(
         "a replacement dated ahead does not wake its truck",
         "streams/engine/due_decisions.py",
-        "wake = min([wake, *(time for time in replaced if time > replaced_by)])",
+        "job = min([job, *(time for time in replaced if time > replaced_by)])",
         "pass",
         ENGINE,
     ),
@@ -109,14 +109,14 @@ BUGS = [
     ),
     Bug(
         "a truck is silent a second early",
-        "streams/engine/review.py",
+        "streams/engine/answers.py",
         "LAST_SEEN] > silent_after",
         "LAST_SEEN] >= silent_after",
         ENGINE,
     ),
     Bug(
         "a part replaced in the due second keeps its age",
-        "streams/engine/review.py",
+        "streams/engine/answers.py",
         "new = replaced >= times",
         "new = replaced > times",
         ENGINE,
@@ -124,8 +124,8 @@ BUGS = [
     Bug(
         "a sent outbox is not saved as empty",
         "streams/engine/engine.py",
-        "            self._trucks.ages.heads[truck, layout.CHANGED] = 1\n",
-        "",
+        "self._trucks.put(truck, ledger)",
+        "self._trucks.ledgers.put(truck, ledger)",
         ENGINE,
     ),
     Bug(
@@ -137,15 +137,15 @@ BUGS = [
     ),
     Bug(
         "a restart forgets which trucks are stale",
-        "streams/engine/blocks.py",
-        "if recompute or truck - first in block.stale:",
-        "if recompute:",
+        "streams/engine/loading.py",
+        "staleness.since[places] = block.stale_since",
+        "pass",
         ENGINE,
     ),
     Bug(
         "a restart forgets when to review",
-        "streams/engine/blocks.py",
-        "trucks.schedule.times[first : first + count] = review_times",
+        "streams/engine/loading.py",
+        "column[places] = values",
         "pass",
         ENGINE,
     ),
@@ -158,8 +158,8 @@ BUGS = [
     ),
     Bug(
         "a cancelled replacement keeps its life in the store",
-        "streams/engine/engine.py",
-        "self._take_back_lives(truck, before.keys() - after)",
+        "streams/engine/amending.py",
+        "history.take_back(truck, before - after)",
         "pass",
         ENGINE,
     ),

@@ -11,6 +11,7 @@ from schemas.inputs import Contract, Replacement, Truck
 from schemas.limits import MAX_RECORDS_PER_DAY, MAX_STARTS_PER_DAY
 from schemas.model_file import load_model
 from streams.engine.engine import Engine
+from tests.streams.engine.saved_state import SavedState
 from tests.streams.engine.support import (
     ages,
     at,
@@ -128,15 +129,13 @@ def test_order_repeats_batches_and_restarts_change_nothing(seed, with_replacemen
         inputs.append(replaced(start))
     arrivals = records + rng.choices(records, k=len(records) // 2)
     arrivals.sort(key=lambda r: r["time"] + timedelta(days=rng.uniform(0, 14)))
-    engine, blocks = fed([], *inputs), {}
+    engine, saved = fed([], *inputs), SavedState()
     while arrivals:
         size = rng.randint(1, 400)
         assert not engine.add_records(batch(arrivals[:size])).any()
         del arrivals[:size]
         if rng.random() < 0.3:
-            blocks.update(engine.take_changed())
-            engine = Engine(MODEL)
-            engine.load(blocks.items())
+            engine = saved.save(engine).load(MODEL)
 
     got = ages(engine, seconds_of(end))
     assert got == ages(fed(records, *inputs), seconds_of(end))

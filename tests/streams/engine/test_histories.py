@@ -11,6 +11,7 @@ from streams.engine.settings import EngineSettings
 from streams.store.store import Store
 from tests.streams.engine import reference
 from tests.streams.engine.histories import MODEL, NOW, days, history
+from tests.streams.engine.saved_state import SavedState
 from tests.streams.engine.support import batch
 
 LIVE = EngineSettings(skip_past_stops=True)
@@ -27,8 +28,8 @@ def check(seed):
     rng, own = random.Random(seed), history(seed)
     records = own.records + rng.choices(own.records, k=40)
     records.sort(key=lambda r: r["time"] + days(rng.uniform(0, 10)))
-    messages, archive, blocks, decisions, alerts, lives = list(own.messages), [], {}, [], [], {}
-    engine = Engine(MODEL, LIVE, reference.ADVISOR)
+    messages, archive, decisions, alerts, lives = list(own.messages), [], [], [], {}
+    engine, saved = Engine(MODEL, LIVE, reference.ADVISOR), SavedState()
     while records or messages:
         some, records = records[: (size := rng.randint(0, 200))], records[size:]
         archive = sorted(archive + some, key=lambda r: r["time"])
@@ -44,10 +45,9 @@ def check(seed):
         engine.mark_sent()
         for row in engine.take_history().lives.to_pylist():
             lives[row["component"], row["time"]] = row["age"] is not None and row["kind"]
-        blocks |= engine.take_changed()
+        saved.save(engine)
         if rng.random() < 0.3:
-            engine = Engine(MODEL, LIVE, reference.ADVISOR)
-            engine.load(blocks.items())
+            engine = saved.load(MODEL, LIVE, reference.ADVISOR)
     reference.assert_agrees(
         own, engine.current(seconds_of(NOW)).ages.to_pylist(), decisions, alerts
     )
