@@ -1,14 +1,42 @@
 """What a replay takes over from the last run on its store."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
-from replay.run import Summary
+from replay.summary import Summary
+from schemas.errors import InputError
 from schemas.model import Model
 from schemas.model_file import load_model
+from streams.store.catalog import Catalog
 from streams.store.marker import folder_at, read_kind
 from streams.store.store import Store
+
+_STATE_NOTE = "replay"
+
+
+class StateNote(msgspec.Struct, kw_only=True):
+    """What the saved state was worked out under. It holds only if `commit` is that of the state."""
+
+    commit: int
+    fingerprint: str  # of the model and the settings
+    replaced_by: int  # the replacements up to this time have counted
+    decisions: int
+    decision_rows: int  # in the files, when `decisions` were counted
+
+    def write(self, store: Store) -> None:
+        store.write_note(_STATE_NOTE, self)
+
+
+def state_note(store: Store, catalog: Catalog) -> StateNote | None:
+    """None if there is no state, or if its run was killed before it had written the notes."""
+    own = catalog.of(0)
+    if own.has_state:
+        with suppress(InputError, msgspec.ValidationError):
+            note = msgspec.convert(store.read_note(_STATE_NOTE), StateNote)
+            return note if note.commit == own.ages_commit else None
+    return None
 
 
 def last_run(location: str | Path) -> Summary:

@@ -11,7 +11,8 @@ from replay.earlier import last_model, last_run
 from replay.inputs import Inputs
 from replay.readers.logs import Logs
 from replay.readers.options import ReadOptions
-from replay.run import Progress, Summary, replay
+from replay.run import Progress, replay
+from replay.summary import Summary
 from schemas.model import Model
 from streams.intake.parsed import Parsed
 from streams.store.store import Store

@@ -1,76 +1,48 @@
-"""The whole pipeline with no broker: logs in, a store out."""
+"""The whole pipeline with no broker: logs in, a store out.
+
+A run is one commit, which saves the engine's state too. The next run goes on from that state if it
+can, and else works everything out from the archive.
+"""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import date, datetime
+from contextlib import suppress
+from functools import partial
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from msgspec import Struct, field
+from msgspec.structs import replace
 
-from decision.ages.layout import KEY_END, KEY_EPOCH, LATE, OVER_LIMIT
+from decision.ages.layout import ALWAYS, KEY_END, KEY_EPOCH
 from decision.calendar import time_of
-from decision.paperwork import booked_on_two_trucks
-from schemas.errors import InputError
-from schemas.inputs import LedgerInput, Refusal, Terms, kind_name
-from schemas.limits import MAX_RECORDS_PER_DAY, MAX_STARTS_PER_DAY
+from replay.ages import RunAges
+from replay.archiving import archive_logs
+from replay.decisions import count_decisions, count_open_replacements, write_decisions
+from replay.earlier import StateNote, state_note
+from replay.history import dropping_history, writing_history
+from replay.opening import note_commit, take_store, upgraded
+from replay.paperwork import RunInputs
+from replay.summary import Summary as Summary
+from schemas.errors import InputError, log_warning
+from schemas.inputs import LedgerInput
 from schemas.model import Model
+from schemas.model_file import fingerprint
 from schemas.outputs import Reject
-from schemas.tables import REJECTS
+from streams.engine.current import Current
 from streams.engine.engine import Engine
 from streams.engine.settings import EngineSettings
 from streams.engine.similar_ids import similar_ids
-from streams.intake.parsed import Parsed, reject_rows
+from streams.intake.parsed import Parsed
 from streams.policy_cache import cached_advisor
-from streams.store.rows import table_of
+from streams.store.catalog import Catalog, Change, DataFile, Loss
+from streams.store.compaction import merge_files
+from streams.store.layout import CURRENT, KEYED
+from streams.store.losses import aside_path, despite_damage, doubt_details
 from streams.store.store import Store
-from streams.store.views import OPEN_DECISIONS
-from streams.store.writing import Writer
+from streams.store.transaction import Superseded
+from streams.wording import counted
 
 Progress = Callable[[float], None]
 
-_DERIVED = ("snapshots", "lives", "decisions", "demand")
-_LIMIT = (
-    f"the truck has more than {MAX_RECORDS_PER_DAY:,} records "
-    f"or {MAX_STARTS_PER_DAY:,} starts on this day"
-)
-
-
-class Summary(Struct, kw_only=True):
-    """What a run did. The store keeps it as the note `summary`.
-
-    `read` counts this run's status rows, of which `accepted` were archived and `rejected` not.
-    From `trucks` on, the figures are those of the whole store.
-    """
-
-    read: int = 0
-    accepted: int = 0
-    rejected: int = 0
-    repaired: int = 0
-    inputs_rejected: int = 0
-    inputs_skipped: dict[str, int] = field(default_factory=dict)  # other parts and open orders
-    # "overtaken": they came after their cancellation. "unmatched": they cancel nothing so far.
-    idle_inputs: dict[str, list[str]] = field(default_factory=dict)
-    unknown_vins: list[str] = field(default_factory=list)  # of its stops and replacements
-    rejected_by_code: dict[str, int] = field(default_factory=dict)
-    repaired_by_code: dict[str, int] = field(default_factory=dict)
-    first_rejects: dict[str, str] = field(default_factory=dict)  # an example for each code
-    trucks: int = 0
-    counter_jumps: int = 0
-    decisions: int = 0
-    open_replacements: int = 0
-    trucks_in_doubt: int = 0
-    doubts: dict[str, int] = field(default_factory=dict)  # trucks by code
-    first_doubts: dict[str, str] = field(default_factory=dict)  # an example for each code
-    next_stop: date | None = None
-    strays_ahead: dict[str, datetime] = field(
-        default_factory=dict
-    )  # by vin; the clock ignores them
-    as_of: datetime | None = None
-    until: int | None = None
-    settings: EngineSettings = EngineSettings()
+_DERIVED = ("snapshots", "lives", "decisions")
 
 
 def replay(
@@ -83,158 +55,229 @@ def replay(
     input_rejects: Sequence[Reject] = (),
     on_progress: Progress | None = None,
     inputs_skipped: Mapping[str, int] | None = None,
+    *,
+    rebuild: bool = False,
 ) -> Summary:
     """Add logs and inputs to a store, and bring its ages and decisions up to date.
 
     The result is that of one run over all that the store has been given, in any order. Ages are as
     of `until` (seconds since the epoch), or of the last believable record. Records after that are
-    archived and wait for a later run. If reading raises, the store stays as it was.
+    archived and wait for a later run. With `rebuild`, no saved state is used.
+
+    A run that fails or is killed leaves the store as it was. Of two at once, the earlier one raises
+    OSError. Damaged files are set aside, with a warning.
     """
     if until is not None and not KEY_EPOCH <= until < KEY_END:
         raise InputError(f"until: {time_of(until):%Y-%m-%d} is not between 2000 and 2058")
     summary = Summary(until=until, settings=settings or EngineSettings())
     summary.inputs_skipped = dict(inputs_skipped or {})
-    run = _Run(store, model, summary, on_progress or (lambda _: None))
-    earlier_inputs, had_records = store.read_inputs(), bool(store.files("records"))
-    outdated = {path for table in _DERIVED for path in store.files(table)}
-    run.start(earlier_inputs, inputs)
-    unsorted = run.take_in(batches, input_rejects, keep_history=not had_records)
-    if store.upgrade():  # which has given those files other names
-        outdated |= {*store.files("lives"), *store.files("decisions")}
-    if earlier_inputs[-len(inputs) :] != list(inputs):
-        store.append_inputs(inputs)
-    if had_records:
-        run.start(earlier_inputs, inputs)
-    known = run.finish(None if had_records else unsorted)
-    known |= {item.vin for item in (*earlier_inputs, *inputs) if isinstance(item, Terms)}
-    summary.unknown_vins = sorted(
-        {item.vin for item in inputs if not isinstance(item, Refusal)} - known
-    )
-    store.remove(outdated)
-    if summary.decisions:  # a replay without any need not load DuckDB
-        count = f"SELECT count(*) FROM {OPEN_DECISIONS} WHERE action = 'replace'"
-        summary.open_replacements = store.query(count)[0][0].as_py()
-    store.write_model(model)
-    store.write_note("summary", summary)
+    with upgraded(store, batches) as batches:
+        start = partial(_Run, store, model, summary, inputs, rebuild, on_progress)
+        run = despite_damage(store.log, start, log_warning)
+        try:
+            with run.work:
+                run.take_in(batches, input_rejects)
+                run.decide()
+                catalog = run.commit()
+        except (Superseded, FileNotFoundError) as error:  # a claim removes uncommitted files
+            if not run.is_superseded():
+                raise
+            raise Superseded(
+                f"another run has taken over {store.location}, so this one has stored nothing; "
+                "start it again once that has ended"
+            ) from error
+    run.finish(catalog)
     return summary
 
 
 class _Run:
-    def __init__(self, store: Store, model: Model, summary: Summary, progress: Progress) -> None:
-        self._store, self._model, self._summary, self._progress = store, model, summary, progress
-        self._lives: list[pa.Table] = []
+    """Made with the store claimed, and its state loaded if it can be used. Raises DamagedFile."""
 
-    def start(self, earlier: Sequence[LedgerInput], new: Sequence[LedgerInput]) -> None:
-        self._engine = Engine(self._model, self._summary.settings, cached_advisor(self._model))
-        self._engine.add_stored(earlier)
-        idle = [(self._engine.add_input(item), item) for item in new]
-        self._summary.idle_inputs = {}
-        for cause, item in idle:
-            if cause:
-                named = f"a {kind_name(type(item))} of {item.vin}"
-                self._summary.idle_inputs.setdefault(cause, []).append(named)
-        self._engine.add_stored(booked_on_two_trucks([*earlier, *new]))
+    def __init__(
+        self,
+        store: Store,
+        model: Model,
+        summary: Summary,
+        inputs: Sequence[LedgerInput],
+        rebuild: bool,
+        on_progress: Progress | None,
+    ) -> None:
+        self._store, self._model, self._summary = store, model, summary
+        self._on_progress = on_progress or (lambda _: None)
+        self._fingerprint = fingerprint(model, summary.settings)
+        self._replaced_by = int(time.time()) if summary.until is None else summary.until
+        self._claims = take_store(store)
+        self.work, self._began = store.begin(self._claims), store.log.last_read
+        self._inputs = RunInputs(store, model, inputs)
+        self._earlier = None if rebuild else state_note(store, self._began)
+        self._ages = store.log.reading(self._loaded) if self._can_go_on() else self._anew()
+        self._now: int | None = None
+        self._current: Current | None = None
+        self._added_decisions = 0
 
-    def take_in(
-        self, batches: Iterable[Parsed], input_rejects: Sequence[Reject], keep_history: bool
-    ) -> set[str]:
-        """Archive and apply the logs. Returns the trucks whose records were far out of order."""
-        store, summary = self._store, self._summary
-        unsorted: set[str] = set()
-        repaired: Counter[str] = Counter()
-        with (
-            store.writer("records") as archive,
-            store.writer("rejects") as rejected,
-            store.writer("snapshots") as snapshots,
-        ):
-            self._reject(rejected, input_rejects)
-            summary.inputs_rejected = len(input_rejects)
-            for records, rejects, repairs, read in batches:
-                due, later = self._split(records)
-                verdicts = self._engine.add_records(due)
-                if verdicts.any():
-                    unsorted.update(pc.unique(due["vin"].filter(verdicts == LATE)).to_pylist())
-                    refused = verdicts == OVER_LIMIT
-                    rejects = [*rejects, *reject_rows(due, refused, "replay", "over_limit", _LIMIT)]
-                    due = due.filter(~refused)
-                archive.write(due)
-                archive.write(later)
-                self._reject(rejected, rejects)
-                self._write_history(snapshots if keep_history else None)
-                repaired += repairs
-                summary.read += read
-                summary.rejected += len(rejects)
-                self._progress(read)
-            summary.accepted = archive.rows
-        summary.repaired, summary.repaired_by_code = repaired.total(), dict(repaired)
-        return unsorted
+    def take_in(self, batches: Iterable[Parsed], input_rejects: Sequence[Reject]) -> None:
+        """Archive the inputs and logs, and bring the ages up to all the records."""
+        ages, work, summary = self._ages, self.work, self._summary
+        summary.idle_inputs, summary.erased = self._inputs.idle, self._inputs.erased
+        work.append_inputs(self._inputs.new)
+        archive = partial(
+            archive_logs, batches, input_rejects, ages.engine, work, self._began, summary
+        )
+        if ages.loaded or not self._began.files("records"):
+            with writing_history(ages.engine, work):
+                ages.engine.restate(
+                    self._inputs.changes() if ages.loaded else self._inputs.everything
+                )
+                late = archive(ages.after_batch)
+            if vins := sorted({*late, *ages.engine.needs_archive()}):
+                ages.recompute(vins)
+            if ages.loaded and self._is_behind(self._clock()):
+                self._from_archive()
+        else:
+            with dropping_history(ages.engine):
+                archive(ages.after_trial_batch)
+            self._from_archive()
+        self._now = self._clock()
 
-    def finish(self, unsorted: set[str] | None) -> set[str]:
-        """Recompute those trucks (None: all), make and store the decisions, and return all VINs."""
-        store, engine, summary = self._store, self._engine, self._summary
-        with store.writer("snapshots") as snapshots:
+    def decide(self) -> None:
+        """Write the decisions and history up to the clock, and the tables of the present."""
+        ages, engine, work, now = self._ages, self._ages.engine, self.work, self._now
+        if now is None:
+            return
+        engine.set_similar_ids(similar_ids(engine.roster()))
+        reopened: set[str] = set()
+        while True:  # mending may find a damaged file, whose loss bears on decisions
+            engine.set_losses(doubt_details(self._losses_left(), engine.vins))
+            reopened.update(engine.reopen_decisions())
+            if not engine.stale_count:
+                break
+            ages.mend()
+        while True:
+            with writing_history(engine, work):
+                engine.advance(now, self._replaced_by)
+            if not engine.stale_count:
+                break
+            ages.mend()
+        self._added_decisions = write_decisions(self._store, work, engine.outbox(), reopened)
+        engine.mark_sent()
+        self._current = engine.current(now)
+        work.replace_current(self._current)
 
-            def after_batch(rows: int) -> None:
-                self._write_history(snapshots)
-                self._progress(rows)
+    def commit(self) -> Catalog:
+        ages, work = self._ages, self.work
+        # Saved ages are taken to hold every archived record.
+        saves = not self._holds_back([*self._began.listed.values(), *work.added])
+        if saves:
+            ages.state.save(work, ages=True)
+        else:
+            work.discard("folded")
+        anew = () if ages.loaded else (*_DERIVED, *CURRENT)
+        for table in ("demand", *anew, *(() if saves and ages.loaded else KEYED)):
+            work.clear(table)
 
-            if unsorted is None or unsorted:
-                archived = (self._split(batch)[0] for batch in store.read_records(unsorted))
-                engine.recompute(sorted(unsorted or ()), archived, after_batch)
-            now = engine.newest if summary.until is None else summary.until
-            if now is None:
-                return set()
-            engine.set_similar_ids(similar_ids(engine.roster()))
-            engine.advance(now, int(time.time()) if summary.until is None else None)
-            self._write_history(snapshots)
-        # A recomputed truck's lives come twice, and the later row is the right one.
-        lives = {
-            (row["vin"], row["component"], row["mode"], row["time"]): row
-            for table in self._lives
-            for row in table.to_pylist()
-        }
-        if standing := [row for row in lives.values() if row["age"] is not None]:
-            store.append("lives", pa.Table.from_pylist(standing, self._lives[0].schema))
-        decisions = [entry.decision for entry in engine.outbox()]
-        store.append_decisions(decisions)
-        trucks, _, doubts = current = engine.current(now)
-        store.replace_current(current)
+        def amend(before: Catalog, change: Change) -> None:
+            change.progress[0] = replace(
+                ages.state.progress(before), has_state=saves, clock=self._now
+            )
+            if not ages.loaded and any(map(_is_derived, before.losses)):
+                change.losses = [loss for loss in before.losses if not _is_derived(loss)]
 
-        self._count_doubts(doubts)
-        summary.next_stop = pc.min(trucks["next_stop"]).as_py()
-        if summary.until is None:
-            summary.strays_ahead = {day.vins[0]: time_of(day.newest) for day in engine.clock.strays}
+        return work.commit(amend)
+
+    def finish(self, catalog: Catalog) -> None:
+        """After the commit: the summary, the notes, and tidying up."""
+        store = self._store
+        note_commit(store, catalog)
+        self._sum_up()
+        store.write_model(self._model)
+        store.write_note("summary", self._summary)
+        StateNote(
+            commit=catalog.version,
+            fingerprint=self._fingerprint,
+            replaced_by=self._replaced_by,
+            decisions=self._summary.decisions,
+            decision_rows=_decision_rows(catalog),
+        ).write(store)
+        with suppress(OSError):  # the run counts, and the next one tries again
+            for loss in self._began.losses:
+                if loss not in catalog.losses:
+                    store.folder.remove(aside_path(loss.name))
+            merge_files(store, KEYED)
+
+    def is_superseded(self) -> bool:
+        return self._store.log.read().of(0).claim != self._claims[0]
+
+    def _can_go_on(self) -> bool:
+        earlier, catalog, summary = self._earlier, self._began, self._summary
+        return not (
+            earlier is None
+            or earlier.fingerprint != self._fingerprint
+            or earlier.replaced_by > self._replaced_by
+            or (summary.until is not None and self._is_behind(summary.until))
+            or self._holds_back(catalog.listed.values())
+            or any(file.commit > earlier.commit for file in catalog.files("inputs"))
+            or any(map(_is_derived, catalog.losses))
+            or self._inputs.leaves_a_truck_unknown(summary.settings.lead_days)
+        )
+
+    def _anew(self) -> RunAges:
+        engine = Engine(self._model, self._summary.settings, cached_advisor(self._model))
+        return RunAges(self._store, self.work, engine, self._summary.until, self._on_progress)
+
+    def _loaded(self, catalog: Catalog) -> RunAges:
+        ages = self._anew()
+        ages.load(catalog)
+        return ages
+
+    def _from_archive(self) -> None:
+        for table in ("snapshots", "lives", "folded"):
+            self.work.discard(table)
+        self._ages = self._anew()
+        self._ages.engine.restate(self._inputs.everything)
+        self._ages.recompute(None)
+
+    def _clock(self) -> int | None:
+        return self._ages.engine.newest if self._summary.until is None else self._summary.until
+
+    def _is_behind(self, now: int | None) -> bool:
+        return (now or ALWAYS) < (self._began.of(0).clock or ALWAYS)
+
+    def _holds_back(self, files: Iterable[DataFile]) -> bool:
+        until = self._summary.until
+        return until is not None and any(
+            file.table == "records" and (file.last or 0) > until for file in files
+        )
+
+    def _losses_left(self) -> list[Loss]:
+        losses = self._store.log.last_read.losses
+        return [loss for loss in losses if not _is_derived(loss)]
+
+    def _sum_up(self) -> None:
+        store, summary, now, current = self._store, self._summary, self._now, self._current
+        if summary.erased:
+            rows = counted(summary.erased, "row")
+            log_warning(f"{store.location}: left out {rows} of trucks that have been erased")
+        shown = () if current is None else current.trucks["vin"].to_pylist()
+        summary.unknown_vins = sorted(self._inputs.without_terms().difference(shown))
+        if now is None or current is None:
+            return
         summary.as_of = time_of(now)
-        summary.trucks, summary.decisions = trucks.num_rows, len({d.id for d in decisions})
-        summary.counter_jumps = int(np.sum(trucks["counter_jumps"].to_numpy()))
-        return set(trucks["vin"].to_pylist())
+        summary.count_trucks(current)
+        if summary.until is None:
+            strays = self._ages.engine.clock.strays
+            summary.strays_ahead = {day.vins[0]: time_of(day.newest) for day in strays}
+        earlier = self._earlier if self._ages.loaded else None
+        if earlier and earlier.decision_rows != _decision_rows(self._began):  # as after an erasure
+            summary.decisions = count_decisions(store)
+        else:
+            summary.decisions = (earlier.decisions if earlier else 0) + self._added_decisions
+        lead_days = summary.settings.lead_days
+        summary.open_replacements = count_open_replacements(store, now, lead_days, current.ages)
 
-    def _count_doubts(self, doubts: pa.Table) -> None:
-        summary = self._summary
-        summary.trucks_in_doubt = len(pc.unique(doubts["vin"]))
-        for doubt in doubts.sort_by("vin").to_pylist():
-            code = doubt["code"]
-            summary.doubts[code] = summary.doubts.get(code, 0) + 1
-            summary.first_doubts.setdefault(code, f"{doubt['vin']}: {doubt['detail']}")
 
-    def _split(self, records: pa.RecordBatch) -> tuple[pa.RecordBatch, pa.RecordBatch]:
-        """The records up to `until`, and those after it."""
-        if self._summary.until is not None:
-            later = records["time"].to_numpy().view(np.int64) // 1_000_000 > self._summary.until
-            if later.any():
-                return records.filter(~later), records.filter(later)
-        return records, records.slice(0, 0)
+def _is_derived(loss: Loss) -> bool:
+    return loss.file is not None and loss.file.table in _DERIVED
 
-    def _write_history(self, snapshots: Writer | None) -> None:
-        history = self._engine.take_history()
-        if snapshots is not None:
-            snapshots.write(history.snapshots)
-            self._lives.append(history.lives)
 
-    def _reject(self, writer: Writer, rejects: Sequence[Reject]) -> None:
-        writer.write(table_of(rejects, REJECTS))
-        counts, examples = self._summary.rejected_by_code, self._summary.first_rejects
-        for reject in rejects:
-            counts[reject.code] = counts.get(reject.code, 0) + 1
-            if reject.code not in examples:
-                examples[reject.code] = f"{reject.source}, at {reject.position}: {reject.reason}"
+def _decision_rows(catalog: Catalog) -> int:
+    return sum(file.rows for file in catalog.files("decisions"))

@@ -6,7 +6,7 @@ from fleetwear.cli.output import print_json, say, warn
 
 if TYPE_CHECKING:
     from replay.publish import PublishSummary
-    from replay.run import Summary
+    from replay.summary import Summary
 
 _IDLE = {
     "overtaken": "still cancelled, since the cancellation came first (a new id would count)",

@@ -15,7 +15,9 @@ from replay.simulator.label import VIN_PATTERN
 from replay.simulator.simulation import DEFAULT_END, FleetSettings, Simulation
 from schemas.errors import InputError
 from schemas.model import Model
-from streams.store.layout import SCHEMAS, Kind
+from streams.store.catalog import Catalog
+from streams.store.layout import DAMAGED, TABLES, Kind
+from streams.store.log import new_id
 from streams.store.store import Store
 from streams.wording import counted
 
@@ -102,15 +104,22 @@ def demo_fleet(model: Model, trucks: int, end: datetime, seed: int) -> Simulatio
 def empty_demo_store(folder: Path, kind: Kind = "replay") -> Store:
     """A new store, or an earlier demo's emptied. Raises InputError for one with other data."""
     store = Store.create(folder, kind)
-    files = [path for table in SCHEMAS for path in store.files(table)]
-    if files:
+    catalog = store.log.read()
+    if catalog.listed or catalog.deployment or catalog.losses:
         [strangers] = store.query(
             "SELECT count(*) AS n FROM trucks WHERE NOT regexp_full_match(vin, ?)", [VIN_PATTERN]
         )["n"].to_pylist()
         if strangers or not (store.read_note("origin") or {}).get("demo"):
             raise InputError(f"{folder} holds data that is not a demo's; choose another --out")
     store.write_note("origin", {"simulated": True, "demo": True})
-    store.remove(files)
+    store.upgrade()
+    # Under a new id, so that nothing that still runs on the earlier demo can commit.
+    store.log.begin_with(Catalog(store_id=new_id(), version=0))
+    for name in (*TABLES, DAMAGED):
+        for entry in store.folder.entries(name):
+            store.folder.remove(entry.path)
+    for _, entry in sorted(store.log.entries().items())[:-1]:
+        store.folder.remove(entry.path)
     for name in store.notes().keys() - {"origin"}:
         store.remove_note(name)
     return store

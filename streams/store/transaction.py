@@ -121,6 +121,10 @@ class Transaction:
         """Remove the files that the table has at the commit, in one partition or in all."""
         self._replaced.add((table, partition))
 
+    def discard(self, table: str) -> None:
+        """Take back the files that have been written to the table here."""
+        self._drop([file for file in self._added if file.table == table])
+
     def rewriter(self, files: Sequence[DataFile]) -> AbstractContextManager[Writer]:
         """Write what takes the place of some files of one table, partition and partition count."""
         path, written = self._successor(files)
