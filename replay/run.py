@@ -250,7 +250,7 @@ class _Run:
 
     def _losses_left(self) -> list[Loss]:
         losses = self._store.log.last_read.losses
-        return [loss for loss in losses if not _is_derived(loss)]
+        return [loss for loss in losses if self._ages.loaded or not _is_derived(loss)]
 
     def _sum_up(self) -> None:
         store, summary, now, current = self._store, self._summary, self._now, self._current
@@ -267,7 +267,10 @@ class _Run:
             strays = self._ages.engine.clock.strays
             summary.strays_ahead = {day.vins[0]: time_of(day.newest) for day in strays}
         earlier = self._earlier if self._ages.loaded else None
-        if earlier and earlier.decision_rows != _decision_rows(self._began):  # as after an erasure
+        if earlier and (
+            earlier.decision_rows != _decision_rows(self._began)  # as after an erasure
+            or any(map(_is_derived, store.log.last_read.losses))
+        ):
             summary.decisions = count_decisions(store)
         else:
             summary.decisions = (earlier.decisions if earlier else 0) + self._added_decisions

@@ -1,3 +1,12 @@
+from datetime import date
+
+from msgspec.structs import replace
+
+from fleetwear.workflows.demo import empty_demo_store
+from schemas.inputs import Stop
+from streams.store.catalog import Catalog, Change, Deployment, Progress
+from streams.store.keyed import Row
+from streams.store.losses import set_aside
 from streams.store.store import Store
 
 
@@ -26,3 +35,19 @@ def test_the_demo_ends_with_several_alerts_and_can_be_run_again(cli, tmp_path):
     assert refused.status == 2
     assert "not a demo's" in refused.err
     assert len(store.query("FROM records WHERE vin = 'REAL'")) == 1
+
+
+def test_an_earlier_live_demo_leaves_no_state_progress_deployment_or_loss(tmp_path):
+    store = empty_demo_store(tmp_path, "live")
+    live = Change(progress={1: Progress(clock=1)}, partitions=2, deployment=Deployment(*"abc"))
+    store.log.commit(lambda _: live)
+    with store.begin() as work:
+        work.append_rows("ledgers", [Row(0, "", work.next_stamp(), 0, b"state")])
+        work.append_inputs([Stop(vin="A", date=date(2025, 1, 1))])
+        [inputs] = work.commit().files("inputs")
+    set_aside(store.log, inputs, "is empty")
+
+    empty_demo_store(tmp_path, "live")
+    assert replace(store.log.read(), store_id="", version=-1) == Catalog()
+    left = {path.parent.name for path in tmp_path.glob("*/*")}
+    assert left == {"log", "notes"}

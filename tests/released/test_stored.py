@@ -85,6 +85,17 @@ def test_a_replay_goes_on(release, one_run, cli, tmp_path):
     assert_went_on(Store.open(out), release / "replayed", one_run)
 
 
+def test_a_replay_that_cannot_read_its_log_does_not_upgrade_the_store(release, cli, tmp_path):
+    def contents():
+        return {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+
+    out = shutil.copytree(release / "replayed/store", tmp_path / "store")
+    (bad := tmp_path / "bad.csv").write_text("vin,time\nA,03/04/2024 10:00\n")
+    before = contents()
+    assert cli("replay", "second.csv", bad, "--out", out).status == 2
+    assert contents() == before
+
+
 def test_a_model_file_means_the_same_and_can_be_saved_again(release, cli, tmp_path):
     (tmp_path / "again.toml").write_text(dump_model(load_model("model.toml")), "utf-8")
     expected = json.loads((release / "model.json").read_bytes())
