@@ -13,3 +13,7 @@ class InputError(ValueError):
 
 class ServiceError(RuntimeError):
     """A broker, server or store cannot be reached or refuses; exit status 1."""
+
+
+class Restart(Exception):
+    """A worker's topics or store are no longer as it found them. Its process must start over."""

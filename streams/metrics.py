@@ -41,6 +41,8 @@ FORWARDED = _counter(
 EXPIRED = _counter(
     "fleetwear_expired_messages_total", "Offsets that Kafka deleted before they were read.", "topic"
 )
+ERASED = _counter("fleetwear_erased_messages_total", "Messages of erased trucks, dropped.")
+LOSSES = _gauge("fleetwear_losses", "Damaged files set aside, and gaps in the input topics.")
 LAG = _gauge("fleetwear_lag_messages", "Messages not yet applied.", "topic", "partition")
 RECORD_DELAY = _histogram(
     "fleetwear_record_delay_seconds", "From a fetch's first Kafka timestamp to the ages."
@@ -66,7 +68,9 @@ TRUCKS = _gauge("fleetwear_trucks", "Trucks known.", "partition")
 SILENT = _gauge("fleetwear_silent_trucks", "Trucks that have stopped sending.", "partition")
 DOUBTS = _gauge("fleetwear_doubts", "Trucks whose advice is in doubt.", "code", "partition")
 STALE = _gauge("fleetwear_stale_trucks", "Trucks waiting to be rebuilt.", "partition")
+HELD = _gauge("fleetwear_held_trucks", "Trucks whose advice waits for their history.", "partition")
 CLOCK = _gauge("fleetwear_clock_timestamp_seconds", "Decisions are made up to here.", "partition")
+BY_PARTITION = (LAG, TRUCKS, SILENT, DOUBTS, STALE, HELD, CLOCK)
 
 # The owner of partition 0 reports the whole fleet.
 OPEN_ALERTS = _gauge("fleetwear_open_alerts", "Replacements advised for coming stops.", "component")

@@ -9,8 +9,8 @@ import typer
 
 from fleetwear.cli.help import Command, Group
 from fleetwear.cli.output import command_output, say, warn
-from fleetwear.cli.process import ending_safely, prepare_process
-from schemas.errors import InputError, ServiceError
+from fleetwear.cli.process import ending_safely, prepare_process, start_over
+from schemas.errors import InputError, Restart, ServiceError
 
 _LOGS, _LIVE, _RESULTS, _MODELS = "From logs", "Live", "Results", "Models and plans"
 # Each command's module in this package, and its panel in --help.
@@ -67,6 +67,8 @@ def _run(arguments: Sequence[str]) -> None:
     try:
         with command_output():
             build_app(arguments)(args=list(arguments), prog_name="fleetwear")
+    except Restart:
+        start_over(arguments)
     except InputError as error:
         warn(str(error), label="error")
         sys.exit(2)

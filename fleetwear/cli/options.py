@@ -32,8 +32,6 @@ LATENESS_DAYS = typer.Option(
 LEAD_DAYS = typer.Option(
     envvar="FLEETWEAR_LEAD_DAYS", min=0, max=120, help="Decide this many days before a stop."
 )
-LatenessDays = Annotated[int, LATENESS_DAYS]
-LeadDays = Annotated[int, LEAD_DAYS]
 Until = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="Give ages and decisions as of this time."),

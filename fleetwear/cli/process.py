@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NoReturn
 
 _COMMANDS_THAT_USE_PANDAS = ("fit",)  # through lifelines
 
@@ -19,6 +20,13 @@ def prepare_process(arguments: Sequence[str]) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is worth a thread
     if not arguments or arguments[0] not in _COMMANDS_THAT_USE_PANDAS:
         sys.meta_path.insert(0, _NoPandas())
+
+
+def start_over(arguments: Sequence[str]) -> NoReturn:
+    """Run the command again in this process, which leaves no thread or socket of the first run."""
+    own = list(arguments) == sys.argv[1:]
+    python = sys.orig_argv[1:] if own else ["-m", "fleetwear", *arguments]
+    os.execv(sys.executable, [sys.executable, *python])
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The topics: their names, their creation, and the partition of a key."""
 
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 from kafka import KafkaAdminClient
 from kafka.errors import (
     ClusterAuthorizationFailedError,
+    InvalidPartitionsError,
     PolicyViolationError,
     TopicAlreadyExistsError,
     TopicAuthorizationFailedError,
@@ -90,6 +92,30 @@ class Topics:
         return self.stops if isinstance(item, Stop) else self.replacements
 
 
+class Topic(NamedTuple):
+    id: str  # another one after the topic is deleted and made again; empty if the broker has none
+    partitions: int
+
+
+class Layout(NamedTuple):
+    """A cluster's id, and those of some topics that exist."""
+
+    cluster: str
+    topics: dict[str, Topic]
+
+    def change(self, now: "Layout", names: Topics) -> str | None:
+        """What has changed since this layout, if anything. A missing input may yet come back."""
+        for name, old in self.topics.items():
+            new = now.topics.get(name)
+            if new is None and name not in names.inputs:
+                return f"{name} has been deleted"
+            if new is not None and new.id != old.id:
+                return f"{name} has been deleted and made anew"
+            if new is not None and new.partitions > old.partitions:
+                return f"{name} now has {new.partitions} partitions"
+        return None
+
+
 class Prepared(NamedTuple):
     topics: Topics
     partitions: int  # of each input topic
@@ -104,13 +130,15 @@ def ensure_topics(
     settings: KafkaSettings,
     partitions: int | None = None,
     extra: Mapping[str, Mapping[str, str]] | None = None,
+    earlier: int | None = None,
 ) -> Prepared:
     """Create the topics that are missing. That of the trucks is done without if it is refused.
 
     New topics follow the inputs that exist, or else `partitions` or the settings, and have the
     broker's replication factor. `extra` gives the full names and configs of more topics that must
-    be partitioned like the inputs. Safe to race. Blocks; raises ServiceError, or InputError if
-    the partition counts disagree.
+    be partitioned like the inputs. If some have gained partitions since they all had `earlier`, the
+    others follow. Safe to race. Blocks; raises ServiceError, or InputError if the partition counts
+    disagree.
     """
     topics = Topics(settings.prefix)
     asked = partitions or settings.partitions
@@ -124,6 +152,8 @@ def ensure_topics(
     try:
         with kafka_errors(settings):
             found = _partition_counts(admin)
+            if earlier and max(found.get(name, 0) for name in aligned) > earlier:
+                found, asked = _follow(admin, found, aligned, settings.timeout_s), None
             count = _shared_count(found, aligned, asked) or asked or DEFAULT_PARTITIONS
             missing = {
                 name: {"num_partitions": count, "configs": dict(config)}
@@ -150,6 +180,22 @@ def _create(admin: Any, topics: dict[str, dict[str, Any]]) -> None:
         admin.create_topics(topics)
     except TopicAlreadyExistsError:
         return  # another process is making them too
+
+
+def _follow(
+    admin: Any, found: dict[str, int], names: Collection[str], timeout_s: float
+) -> dict[str, int]:
+    """Give all these topics as many partitions as the largest, where that is allowed."""
+    most, deadline = max(found.get(name, 0) for name in names), time.monotonic() + timeout_s
+    with suppress(*_NOT_ALLOWED):
+        for name in names:
+            if found.get(name, most) < most:
+                with suppress(InvalidPartitionsError):  # another process was first
+                    admin.create_partitions({name: most})
+        while any(found.get(name, most) < most for name in names) and time.monotonic() < deadline:
+            time.sleep(0.1)
+            found = _partition_counts(admin)
+    return found
 
 
 def _partition_counts(admin: Any) -> dict[str, int]:

@@ -3,16 +3,21 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from schemas.errors import Restart
 from streams import metrics
+from streams.engine.engine import Engine
+from streams.store.catalog import Catalog, Change
+from streams.store.transaction import Superseded, claim
 from streams.worker import cadence
-from streams.worker.checkpoint import Checkpoint
+from streams.worker.adoption import belongs
+from streams.worker.checkpoint import Checkpoint, confirm_owner
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import Fetch
 from streams.worker.fleet_watermark import FleetWatermark
+from streams.worker.loading import load_partition, stored_offsets
 from streams.worker.partition import Partition
-from streams.worker.saved_state import SavedState
 from streams.worker.similar_id_watcher import SimilarIdWatcher
-from streams.worker.state_publisher import StatePublisher
+from streams.worker.state_publisher import Occasion
 from streams.worker.watermark import Watermark
 
 Retry = Callable[[Callable[[], None]], None]  # runs a step until it succeeds
@@ -20,14 +25,19 @@ Retry = Callable[[Callable[[], None]], None]  # runs a step until it succeeds
 _MOST_PENDING = 2_000_000  # records in memory between checkpoints
 _QUIET_S = 0.15
 _PROBE_S = 0.5
-_NOTES_S = 1.0
+_POLL_S = 1.0
+_IDLE_REMOTE_POLL_S = 8.0
+
+
+class Reload(Exception):
+    """The partitions must be loaded again, under another model or epoch."""
 
 
 class Assignment:
     """Loads the partitions' state, applies their fetches, and checkpoints when that is due.
 
-    Every method blocks. Any may raise Fenced, or what `retry` raises when it gives up; the object
-    must then be dropped, and the last checkpoint stands.
+    Every method blocks. Any may raise Fenced, Superseded, Reload, Restart, or what `retry` raises
+    when it gives up. Then call `abandon` and drop the object; the last checkpoint stands.
     """
 
     def __init__(
@@ -35,19 +45,18 @@ class Assignment:
     ) -> None:
         """Raises DamagedState, or InputError if the state does not suit this release or store."""
         self._context, self._generation, self._retry = context, generation, retry
-        self._timer, self._fleet = context.timer, FleetWatermark(context.store, context.timer)
+        self._timer, self._store = context.timer, context.store
+        self._fleet, self._similar = FleetWatermark(self._timer), SimilarIdWatcher(context)
         self._event_clock = context.settings.clock == "event"
         self._watermarks: dict[int, Watermark] = {}
-        self._publishers: dict[int, StatePublisher] = {}
         self._partitions: list[Partition] = []
-        self._similar = SimilarIdWatcher(context.store, context.timer)
-        self._retry(self._upgrade)
-        self._retry(self._read_notes)
+        self._retry(partial(self._claim, numbers))
+        self._work = self._store.begin(self._claims)
         for number in numbers:
             self._retry(partial(self._load, number))
-        self.durable_at = self._fetched_at = self._noted_at = self._timer.monotonic()
-        self._applied_at, self._cost = 0.0, cadence.Cost()
-        self._clocks = [partition.clock for partition in self._partitions]
+        self._retry(self._poll)
+        self.durable_at = self._fetched_at = self._timer.monotonic()
+        self._applied_at = self._took_s = 0.0
         self._unfinished = True  # an outbox, a recompute or the tables may be waiting
 
     def offer(self, fetch: Fetch) -> None:
@@ -57,81 +66,109 @@ class Assignment:
 
     def work(self) -> None:
         """Apply what has been offered, and checkpoint if one is due."""
-        if self._timer.monotonic() - self._noted_at > _NOTES_S:
-            self._retry(self._read_notes)
-        if (
-            self._fetched_at > self._applied_at
-            or self._timer.monotonic() - self._applied_at > _PROBE_S
-        ):
+        now = self._timer.monotonic()
+        idle = self._store.folder.remote and now - self._fetched_at > _IDLE_REMOTE_POLL_S
+        if now - self._polled_at > (_IDLE_REMOTE_POLL_S if idle else _POLL_S):
+            self._retry(self._poll)
+        if self._fetched_at > self._applied_at or now - self._applied_at > _PROBE_S:
             self._applied_at = self._timer.monotonic()
             self._retry(self._apply)
+        for partition in self._partitions:
+            if partition.recompute.step(partition.pending.records):
+                self._unfinished = partition.publisher.outdated = True
         if self._checkpoint_is_due():
             self.checkpoint()
+        elif any(partition.is_overdue for partition in self._partitions):
+            self._retry(self._say_alive)
 
     def checkpoint(self, last: bool = False) -> None:
         """On return, all that has been applied is durable, and its decisions have been sent."""
-        started, quiet = self._timer.monotonic(), self._is_quiet()
-        checkpoint = Checkpoint(self._context, self._partitions, self._generation)
+        started, occasion = self._timer.monotonic(), Occasion(self._is_quiet(), last)
+        partitions = self._partitions
+        checkpoint = Checkpoint(self._context, partitions, self._generation, self._work, occasion)
         for step in checkpoint.steps:
             self._retry(step)
+        self._work = self._store.begin(self._claims)
         self.durable_at = self._timer.monotonic()
-        self._cost = cadence.Cost(self.durable_at - started, checkpoint.state_bytes)
-        metrics.CHECKPOINT_TIME.observe(self._cost.seconds)
-        for partition, clock in zip(self._partitions, self._clocks, strict=True):
-            publisher = self._publishers[partition.number]
-            moved = partition.clock != clock and (self._event_clock or clock is None or last)
-            publisher.outdated |= moved or partition.number in checkpoint.changed
-            self._retry(partial(publisher.update, quiet, last))
-        self._clocks = [partition.clock for partition in self._partitions]
-        outdated = any(publisher.outdated for publisher in self._publishers.values())
-        self._unfinished = bool(checkpoint.changed) or outdated
+        self._took_s = self.durable_at - started
+        metrics.CHECKPOINT_TIME.observe(self._took_s)
+        for partition in partitions:
+            partition.publisher.set_gauges(partition.clock)
+        self._unfinished = bool(checkpoint.changed) or any(p.publisher.outdated for p in partitions)
 
     def finish(self, for_good: bool) -> None:
         """Make everything durable, down to the fact that the outbox has been sent."""
         self._retry(self._apply)
         self.checkpoint(last=True)
+        for partition in self._partitions:
+            partition.leaving = for_good
         self.checkpoint(last=True)
-        for publisher in self._publishers.values() if for_good else ():
-            self._retry(publisher.sign_off)
 
-    def _upgrade(self) -> None:
-        self._context.store.upgrade()
+    def abandon(self) -> None:
+        self._work.abandon()
+
+    def _claim(self, numbers: Sequence[int]) -> None:
+        """Kafka says who the owner is. The claim then keeps every earlier one from the store."""
+        catalog = self._store.log.read()
+        self._check_store(catalog)
+        progress = {number: catalog.of(number) for number in numbers}
+        confirm_owner(self._context, self._generation, stored_offsets(self._context, progress))
+        self._claims = claim(self._store.log, numbers, lambda latest, _: self._check_store(latest))
+        self._context.models.poll(self._store.log.last_read, self._timer.monotonic())
+
+    def _check_store(self, catalog: Catalog) -> None:
+        if not belongs(catalog, self._context):
+            raise Restart(f"{self._store.location} has another deployment or partition count")
 
     def _load(self, number: int) -> None:
-        context, topics = self._context, self._context.settings.topics
-        entries = context.kafka.read_state(number)
-        saved = SavedState(number, self._generation, entries, len(topics.inputs))
-        engine = context.new_engine(saved.blocks(entries), number)
-        partition = Partition(number, context.partition_count, topics, engine, saved, self._timer)
-        self._publishers[number] = StatePublisher(partition, context.store, self._timer)
-        self._watermarks[number] = Watermark(partition, context)
+        partition = load_partition(self._context, number, partial(self._spill, number))
+        partition.engine.on_full = lambda: self._retry(partial(partition.write_history, self._work))
+        self._watermarks[number] = Watermark(partition, self._context)
         self._partitions.append(partition)
 
-    def _read_notes(self) -> None:
-        self._noted_at = self._timer.monotonic()
-        if self._context.models.poll() and self._partitions:
-            self.checkpoint()  # for the history that the old engines hold
+    def _spill(self, number: int, engine: Engine) -> None:
+        snapshots, lives = engine.take_history()
+        self._work.append("snapshots", snapshots, number)
+        self._work.append("lives", lives, number)
+
+    def _poll(self) -> None:
+        """Hear, through the store, what other workers and commands have done."""
+        self._polled_at, catalog = self._timer.monotonic(), self._store.log.read()
+        self._check_claims(catalog)
+        if self._context.models.poll(catalog, self._polled_at):
+            raise Reload("the model has changed, or a rebuild was asked for")
+        if (similar := self._similar.poll(catalog)) is not None:
             for partition in self._partitions:
-                partition.engine.mark_all_changed()
-                blocks = partition.engine.take_changed().items()
-                partition.engine = self._context.new_engine(blocks, partition.number)
-            self._unfinished = True
-        if self._partitions and (similar := self._similar.poll()) is not None:
-            for partition in self._partitions:
-                self._unfinished |= partition.engine.set_similar_ids(similar)
+                if partition.engine.set_similar_ids(similar):
+                    self._unfinished = partition.publisher.outdated = True
         if self._event_clock:
-            self._fleet.poll()
-        for publisher in self._publishers.values():
-            publisher.keep_alive()
+            self._fleet.poll(catalog)
+        metrics.LOSSES.set(len(catalog.losses))
+
+    def _check_claims(self, catalog: Catalog) -> None:
+        if any(catalog.of(number).claim != own for number, own in self._claims.items()):
+            raise Superseded(f"another writer has taken over {self._store.location}")
+
+    def _say_alive(self) -> None:
+        def plan(catalog: Catalog) -> Change:
+            self._check_claims(catalog)
+            return Change(progress={p.number: p.heartbeat(catalog) for p in self._partitions})
+
+        catalog = self._store.log.commit(plan)
+        for partition in self._partitions:
+            partition.progress = catalog.of(partition.number)
 
     def _apply(self) -> None:
         now = self._fleet.newest if self._event_clock else int(self._timer.time())
+        # Taken before the ends: what others have forwarded by then lies before those.
+        progress = self._store.log.last_read.progress.values()
+        held = any(own.awaited or own.restored_us is not None for own in progress)
         topics = self._context.settings.topics.inputs
         ends = self._context.kafka.ends(
             (topic, number) for number in self._watermarks for topic in topics
         )
         for number, watermark in self._watermarks.items():
-            watermark.step([ends[topic, number] for topic in topics], now)
+            watermark.step([ends[topic, number] for topic in topics], now, held)
 
     def _is_quiet(self) -> bool:
         caught_up = not any(watermark.lag for watermark in self._watermarks.values())
@@ -141,13 +178,8 @@ class Assignment:
         if sum(partition.pending.size for partition in self._partitions) > _MOST_PENDING:
             return True
         lag = sum(watermark.lag for watermark in self._watermarks.values())
-        paused = self._is_quiet() and self._has_news()
-        wait_s = cadence.wait_s(self._context.settings.checkpoint_s, self._cost, lag, paused)
-        return self._timer.monotonic() - self.durable_at >= wait_s
-
-    def _has_news(self) -> bool:
-        return self._unfinished or any(
-            partition.offsets != partition.saved.offsets
-            or (partition.clock != clock and (self._event_clock or clock is None))
-            for partition, clock in zip(self._partitions, self._clocks, strict=True)
+        paused = self._is_quiet() and (
+            self._unfinished or any(p.has_news for p in self._partitions)
         )
+        wait_s = cadence.wait_s(self._context.settings.checkpoint_s, self._took_s, lag, paused)
+        return self._timer.monotonic() - self.durable_at >= wait_s

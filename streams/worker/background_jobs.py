@@ -1,4 +1,4 @@
-"""Slow work beside the feed: compaction, retention, and the gauges for the whole fleet."""
+"""Slow work beside the feed: finding damage, compaction, retention, and the fleet's gauges."""
 
 import logging
 import threading
@@ -11,10 +11,17 @@ from decision.advice.advisor import Advisor
 from streams import metrics
 from streams.analysis.outlook import next_stop_cases
 from streams.policy_cache import cached_advisor
+from streams.store.catalog import UNREADABLE, Catalog, DataFile
+from streams.store.checksums import verify
+from streams.store.compaction import compact, erase_positions, merge_files
+from streams.store.folder import Entry
+from streams.store.layout import APPENDED, KEYED, TABLES
+from streams.store.losses import despite_damage
 from streams.store.store import Store
 from streams.store.views import OPEN_DECISIONS
 
 _EVERY_S = 10.0
+_SWEEP_S = 3600.0
 _REST = 20  # times as long as the gauges last took
 _BAND_EDGES = (0.25, 0.5, 0.75)
 _OPEN_ALERTS = f"""
@@ -33,6 +40,10 @@ class BackgroundJobs:
         self._store, self._retention_days, self._owned = store, retention_days, owned
         self._advisor: Advisor | None = None  # its own, because an advisor is not thread-safe
         self._gauges_due = 0.0
+        self._measured: list[DataFile] | None = None
+        self._sweep_due = time.monotonic() + _SWEEP_S
+        self._search_due = self._sweep_due if store.folder.remote else 0.0
+        self._seen: dict[str, Entry] = {}
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="background", daemon=True)
 
@@ -45,7 +56,7 @@ class BackgroundJobs:
 
     def _run(self) -> None:
         while not self._stopping.wait(_EVERY_S):
-            for work in (self._compact, self._measure_fleet):
+            for work in (self._find_damage, self._compact, self._measure_fleet):
                 try:
                     work()
                 except Exception as error:
@@ -53,20 +64,45 @@ class BackgroundJobs:
                     _log.warning("a background job failed, and will be tried again: %s", error)
 
     def _compact(self) -> None:
-        from streams.store.compaction import compact  # loads DuckDB
-
-        for partition in self._owned():
+        store, owned = self._store, self._owned()
+        if owned and time.monotonic() >= self._sweep_due:
+            self._sweep_due = time.monotonic() + _SWEEP_S
+            compact(store, owned[0])  # which also removes what dead writers have left
+        for partition in owned:
             if not self._stopping.is_set():
-                compact(self._store, partition, self._retention_days)
+                if self._retention_days is not None:
+                    erase_positions(store, partition, self._retention_days, None)
+                merge_files(store, (*APPENDED, *KEYED), partition)
+
+    def _find_damage(self) -> None:
+        """Verify the files that are gone, have the wrong size, or were touched. Few ever are."""
+        log, folder = self._store.log, self._store.folder
+        if not self._owned() or time.monotonic() < self._search_due:
+            return
+        self._search_due = time.monotonic() + folder.remote * _SWEEP_S
+
+        def search(catalog: Catalog) -> None:
+            found = {entry.path: entry for table in TABLES for entry in folder.entries(table)}
+            for path, file in catalog.listed.items():
+                entry = found.get(path)
+                changed = entry is None or entry != self._seen.get(path, entry)
+                if changed or file.crc == UNREADABLE or (entry and entry.size != file.size):
+                    verify(folder, file)
+            self._seen = found
+
+        despite_damage(log, lambda: log.reading(search))
 
     def _measure_fleet(self) -> None:
         if 0 not in self._owned():
             for gauge in (metrics.OPEN_ALERTS, metrics.EXPECTED_SAVING, metrics.WEAR):
                 gauge.clear()
-            self._gauges_due = 0.0
+            self._gauges_due, self._measured = 0.0, None
         elif (started := time.monotonic()) >= self._gauges_due and not self._stopping.is_set():
-            self._set_gauges()
-            self._gauges_due = started + min(_REST * (time.monotonic() - started), 3600)
+            catalog = self._store.log.last_read
+            if (files := catalog.files("trucks") + catalog.files("decisions")) != self._measured:
+                despite_damage(self._store.log, self._set_gauges)
+                self._measured = files
+                self._gauges_due = started + min(_REST * (time.monotonic() - started), 3600)
 
     def _set_gauges(self) -> None:
         model = self._store.read_model()

@@ -1,25 +1,20 @@
-"""How long to wait between checkpoints."""
+"""How long to wait between checkpoints, and when one saves the ages."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 _QUIET_S = 1.0
 _BACKLOG = 50_000
 _BACKLOG_REST = 8  # times as long as the last checkpoint took
-_CHANGELOG_BYTES_A_SECOND = 8e6
 _LONGEST_REST_S = 60.0
+_INPUT_PER_SAVED_BYTE = 2
 
 
-class Cost(NamedTuple):
-    """Of the last checkpoint."""
-
-    seconds: float = 0.0
-    state_bytes: int = 0
-
-
-def wait_s(usual_s: float, last: Cost, lag: int, paused: bool) -> float:
+def wait_s(usual_s: float, last_took_s: float, lag: int, paused: bool) -> float:
     """`paused` says that the feed has gone quiet with something still to be made durable."""
-    # A large fleet rewrites nearly all its state each time, however little has come in.
-    rest_s = last.state_bytes / _CHANGELOG_BYTES_A_SECOND
-    if lag > _BACKLOG:
-        rest_s = max(rest_s, _BACKLOG_REST * last.seconds)
-    return max(min(usual_s, _QUIET_S) if paused else usual_s, min(rest_s, _LONGEST_REST_S))
+    rest_s = min(_BACKLOG_REST * last_took_s, _LONGEST_REST_S) if lag > _BACKLOG else 0.0
+    return max(min(usual_s, _QUIET_S) if paused else usual_s, rest_s)
+
+
+def pays_for(input_bytes: int, state_bytes: Callable[[], int]) -> bool:
+    """Whether enough input has passed to save the ages. It also bounds the work of a recovery."""
+    return input_bytes > 0 and input_bytes >= _INPUT_PER_SAVED_BYTE * state_bytes()

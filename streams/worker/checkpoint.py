@@ -1,67 +1,67 @@
 """The commit order. A worker may die between any two steps, or inside one, and lose nothing."""
 
-import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import msgspec
+from msgspec.structs import replace
 
+from schemas.errors import Restart
 from streams import metrics
-from streams.engine.engine import Engine
-from streams.engine.tables import History
+from streams.engine.ledger import OutboxEntry
+from streams.engine.settings import CatchUp
+from streams.store.catalog import Catalog, Change
+from streams.store.losses import doubt_details
+from streams.store.transaction import Transaction
+from streams.worker import cadence, changelog
+from streams.worker.changelog import Entries, LastCheckpoint
 from streams.worker.context import WorkerContext
-from streams.worker.kafka_io import Message
+from streams.worker.kafka_io import Message, Place
+from streams.worker.loading import stored_offsets
 from streams.worker.partition import Partition
-from streams.worker.saved_state import Entries, Write
-
-# In one checkpoint and partition, so that a rebuild leaves room for the feed.
-RECOMPUTE_TRUCKS = 2048
-_log = logging.getLogger(__name__)
+from streams.worker.state_publisher import Occasion
 
 
 class Checkpoint:
-    """One checkpoint of all owned partitions. Run its `steps` in order.
+    """One checkpoint of all owned partitions, as one transaction. Run its `steps` in order.
 
-    A step's writes are durable when it returns. One that raises OSError or ServiceError can be
-    run again. After Fenced, none may be run.
+    A step that raises OSError or ServiceError can be run again. After Fenced, Superseded or
+    Restart, none may be run.
     """
 
     def __init__(
-        self, context: WorkerContext, partitions: Sequence[Partition], generation: int
+        self,
+        context: WorkerContext,
+        partitions: Sequence[Partition],
+        generation: int,
+        work: Transaction,
+        occasion: Occasion,
     ) -> None:
-        self._partitions, self._generation = partitions, generation
-        self._topics, self._changelog = context.settings.topics, context.settings.changelog
-        self._kafka, self._store = context.kafka, context.store
-        self._replaced_by = int(context.timer.time()) if context.settings.clock == "event" else None
-        self._before = {p: p.saved.offsets or [0] * len(p.feeds) for p in partitions}
-        self._history: dict[Partition, History] = {}
-        self._writes: dict[int, Write] = {}
-        self._written: dict[int, int] = {}
-        self.changed: set[int] = set()  # the partitions whose state this checkpoint wrote
+        self._context, self._partitions, self._generation = context, partitions, generation
+        self._work, self._occasion = work, occasion
+        self._topics, self._kafka = context.settings.topics, context.kafka
+        self._done: set[tuple[str, int]] = set()
+        self._entries: dict[int, Entries] = {}
+        self._stamp_us = 0
+        self.changed: set[int] = set()  # the partitions whose state or offsets it has changed
 
     @property
     def steps(self) -> list[Callable[[], None]]:
         return [
-            self.confirm_owner,  # 1. a worker that was away must find out before it writes
+            self.confirm_owner,  # 1. a worker that was away finds out before it does anything
             self.forward,  # 2. strays reach their truck's partition, and rejects their topic
-            self.archive,  # 3. records, inputs and rejects are in the store
-            self.recompute,  # 4. stale trucks are worked out anew from that archive
-            self.decide,  # 5. decisions that are due go into the state's outbox
-            self.write_history,  # 6. snapshots and finished lives are in the store
-            self.write_blocks,  # 7. changed blocks are in the changelog, beside the old ones
-            self.write_manifest,  # 8. they now count, together with the offsets they reflect
-            self.keep_state,  # 9. still the owner, so any successor will see this very outbox
-            self.store_decisions,  # 10. the outbox is in the store
-            self.send_decisions,  # 11. and in the topics; the next checkpoint saves it empty
-            self.commit_offsets,  # 12. the group's offsets, for whoever watches the lag
+            self.archive,  # 3. files of records, inputs and rejects
+            self.decide,  # 4. decisions that are due go into the outbox
+            self.write_history,  # 5. files of snapshots, finished lives and decisions
+            self.write_state,  # 6. changed ledgers, with the outbox; now and then the ages
+            self.write_current,  # 7. now and then, the tables of trucks, ages and doubts
+            self.commit,  # 8. all those files count, together with the offsets they reflect
+            self.mirror,  # 9. the changelog has the offsets and the outbox too
+            self.send_decisions,  # 10. the outbox is sent; the next checkpoint saves it empty
+            self.commit_offsets,  # 11. the group's offsets, for whoever watches the lag
         ]
 
-    @property
-    def state_bytes(self) -> int:
-        blocks = (block for write in self._writes.values() for block in write.blocks.values())
-        return sum(map(len, filter(None, blocks)))
-
     def confirm_owner(self) -> None:
-        self._commit(self._before)
+        confirm_owner(self._context, self._generation, self._partitions_read())
 
     def forward(self) -> None:
         messages = [message for p in self._partitions for message in p.pending.forwards]
@@ -78,112 +78,138 @@ class Checkpoint:
         for partition in self._partitions:
             number, pending = partition.number, partition.pending
             if pending.records:
-                with self._store.writer("records", number) as writer:
+                with self._work.writer("records", number) as writer:
                     for batch in pending.records:
                         writer.write(batch)
                 pending.records = []
-            if pending.inputs:
-                self._store.append_inputs(pending.inputs, number)
-                pending.inputs = []
-            if pending.rejects:
-                self._store.append_rejects(pending.rejects, number)
-                pending.rejects = []
-
-    def recompute(self) -> None:
-        for partition in self._partitions:
-            # Kept until done: a recompute that fails half way leaves its trucks without records.
-            vins = partition.pending.to_recompute
-            vins.update(partition.engine.stale()[:RECOMPUTE_TRUCKS])
-            if vins:
-                self._recompute(partition, sorted(vins))
-            vins.clear()
+            self._work.append_inputs(pending.inputs, number)
+            pending.inputs = []
+            self._work.append_rejects(pending.rejects, number)
+            pending.rejects = []
 
     def decide(self) -> None:
+        settings, losses = self._context.settings, self._context.store.log.last_read.losses
+        event_clock = settings.clock == "event"
+        replaced_by = int(self._context.timer.time()) if event_clock else None
+        catch_up = None if event_clock else CatchUp(quiet_s=settings.catch_up_s)
         for partition in self._partitions:
+            engine, known = partition.engine, [*losses, *partition.pending.losses]
+            if (doubted := (known, bool(known) and len(engine))) != partition.doubted:
+                partition.publisher.outdated |= engine.set_losses(doubt_details(known, engine.vins))
+                partition.doubted = doubted
             if partition.clock is not None:
-                partition.engine.advance(partition.clock, self._replaced_by)
+                engine.advance(partition.clock, replaced_by, catch_up)
 
     def write_history(self) -> None:
-        for partition in self._partitions:
-            if partition not in self._history:
-                self._history[partition] = partition.engine.take_history()
-            snapshots, lives = self._history[partition]
-            self._store.append("snapshots", snapshots, partition.number)
-            self._store.append("lives", lives, partition.number)
+        for partition in self._each("write_history"):
+            partition.write_history(self._work)
+            outbox = (*partition.pending.missed.entries, *partition.engine.outbox())
+            # An outbox can hold a revision twice: the later has the fresher figures.
+            latest = {(e.decision.id, e.decision.revision): e.decision for e in outbox}
+            self._work.append_decisions(list(latest.values()), partition.number)
 
-    def write_blocks(self) -> None:
-        for partition in self._partitions:
-            changed = partition.engine.take_changed()
-            if changed or partition.offsets != partition.saved.offsets:
-                write = partition.saved.next_write(changed, partition.offsets, partition.clock)
-                self._writes[partition.number] = write
+    def write_state(self) -> None:
+        for partition in self._each("write_state"):
+            saved, recompute = partition.saved, partition.recompute
+            paid = partition.input_bytes + recompute.bytes_applied
+            ages = saved.must_save_ages or cadence.pays_for(
+                paid, partition.engine.changed_ages_bytes
+            )
+            ages &= not recompute.is_refolding
+            saved.save(self._work, ages)
+            if ages:
+                partition.input_bytes = recompute.bytes_applied = 0
+            if ages or partition.has_news:
                 self.changed.add(partition.number)
-        self._send_state({number: write.blocks for number, write in self._writes.items()})
+        self.changed |= {file.partition for file in self._work.added}
 
-    def write_manifest(self) -> None:
-        manifests = {number: write.manifest for number, write in self._writes.items()}
-        self._written = self._send_state(manifests)
+    def write_current(self) -> None:
+        for partition in self._each("write_current"):
+            partition.publisher.outdated |= partition.number in self.changed
+            partition.publisher.write(self._work, partition.clock, self._occasion)
 
-    def keep_state(self) -> None:
-        if self._writes:
-            self._commit(self._before)
-        for number, (blocks, manifest) in self._writes.items():
-            self._kafka.keep_state(number, blocks | manifest, self._written[number])
+    def commit(self) -> None:
+        partitions = self._partitions
+        due = any(p.is_overdue or p.publisher.epoch != p.progress.epoch for p in partitions)
+        if not (self.changed or self._work or due):
+            return
+        after_us = max(max(p.progress.stamp_us, p.changelog.stamp_us) for p in partitions)
+        self._stamp_us = self._stamp_us or self._work.next_stamp(after_us)
+        catalog = self._work.commit(self._amend)
+        for partition in partitions:
+            partition.committed(catalog)
 
-    def store_decisions(self) -> None:
-        for partition in self._partitions:
-            if outbox := partition.engine.outbox():
-                # A recovered outbox can hold a revision twice: the later has the fresher figures.
-                latest = {(n.decision.id, n.decision.revision): n.decision for n in outbox}
-                self._store.append_decisions(list(latest.values()), partition.number)
+    def mirror(self) -> None:
+        for partition in self._each("mirror"):
+            own, last = partition.progress, None
+            # After a restore, the changelog stays ahead until the store has caught up.
+            if partition.number in self.changed and own.restored_us is None:
+                store_id, version = (
+                    self._context.store.log.last_read.store_id,
+                    changelog.FORMAT_VERSION,
+                )
+                last = LastCheckpoint(version, store_id, own.stamp_us, own.positions, own.clock)
+            outbox, now = self._outbox(partition), self._context.timer.time()
+            self._entries[partition.number] = partition.changelog.next_entries(last, outbox, now)
+        for number, offset in self._send_entries(self._entries).items():
+            self._kafka.keep_state(number, self._entries[number], offset)
 
     def send_decisions(self) -> None:
         for partition in self._partitions:
-            self._send_outbox(partition.engine)
+            outbox, encode = self._outbox(partition), msgspec.json.encode
+            decisions = [entry.decision for entry in outbox if entry.publish]
+            alerts = [alert for entry in outbox for alert in entry.alerts]
+            self._kafka.send(
+                [Message(self._topics.alerts, _key(one.dealer), encode(one)) for one in alerts]
+                + [Message(self._topics.decisions, _key(one.vin), encode(one)) for one in decisions]
+            )
+            partition.engine.mark_sent()
+            partition.pending.missed = changelog.Missed([], [])
+            for decision in decisions:
+                metrics.DECISIONS.labels(decision.component, decision.action).inc()
+            for alert in alerts:
+                metrics.ALERTS.labels("withdrawn" if alert.withdrawn else "replace").inc()
 
     def commit_offsets(self) -> None:
-        if self._writes:
-            self._commit({partition: partition.offsets for partition in self._partitions})
+        if self.changed:
+            self._kafka.commit(self._generation, self._partitions_read())
 
-    def _recompute(self, partition: Partition, vins: Sequence[str]) -> None:
-        archived = self._store.read_records(vins, partition.number)
-        if shortened := partition.engine.recompute(vins, archived):
-            _log.warning(
-                "the archive in %s lacks the oldest records of %d trucks, such as %r; "
-                "their ages now rest on the contract for that time",
-                self._store.location,
-                len(shortened),
-                shortened[0],
+    def _each(self, step: str) -> Iterable[Partition]:
+        """The partitions for which an earlier try of this step has not succeeded."""
+        for partition in self._partitions:
+            if (step, partition.number) not in self._done:
+                yield partition
+                self._done.add((step, partition.number))
+
+    def _amend(self, before: Catalog, change: Change) -> None:
+        for partition in self._partitions:
+            own = partition.next_progress(before)
+            changed = partition.number in self.changed
+            change.progress[partition.number] = (
+                replace(own, stamp_us=self._stamp_us) if changed else own
             )
+        if losses := [loss for p in self._partitions for loss in p.pending.losses]:
+            change.losses = [*before.losses, *losses]
 
-    def _send_state(self, entries: Mapping[int, Entries]) -> dict[int, int]:
+    def _outbox(self, partition: Partition) -> list[OutboxEntry]:
+        return [*partition.pending.missed.unsent, *partition.engine.outbox()]
+
+    def _send_entries(self, entries: Mapping[int, Entries]) -> dict[int, int]:
         """Write each partition's entries to the changelog. Returns each one's last offset."""
+        topic = self._context.settings.changelog
         keys = [(number, key) for number, some in entries.items() for key in some]
-        offsets = self._kafka.send([Message(self._changelog, k, entries[n][k], n) for n, k in keys])
+        offsets = self._kafka.send([Message(topic, k, entries[n][k], n) for n, k in keys])
         return {number: offset for (number, _), offset in zip(keys, offsets, strict=True)}
 
-    def _send_outbox(self, engine: Engine) -> None:
-        outbox, encode = engine.outbox(), msgspec.json.encode
-        decisions = [entry.decision for entry in outbox if entry.publish]
-        alerts = [alert for entry in outbox for alert in entry.alerts]
-        self._kafka.send(
-            [Message(self._topics.alerts, _key(alert.dealer), encode(alert)) for alert in alerts]
-            + [Message(self._topics.decisions, _key(one.vin), encode(one)) for one in decisions]
-        )
-        engine.mark_sent()
-        for decision in decisions:
-            metrics.DECISIONS.labels(decision.component, decision.action).inc()
-        for alert in alerts:
-            metrics.ALERTS.labels("withdrawn" if alert.withdrawn else "replace").inc()
+    def _partitions_read(self) -> dict[Place, int]:
+        return stored_offsets(self._context, {p.number: p.progress for p in self._partitions})
 
-    def _commit(self, offsets: dict[Partition, list[int]]) -> None:
-        """Also the check of ownership: Kafka takes offsets only from the present generation."""
-        places = {
-            (topic, partition.number): offset
-            for partition, values in offsets.items()
-            for topic, offset in zip(partition.feeds, values, strict=True)
-        }
-        self._kafka.commit(self._generation, places)
+
+def confirm_owner(context: WorkerContext, generation: int, offsets: Mapping[Place, int]) -> None:
+    """Raises Fenced or Restart. Kafka takes offsets only from the present generation."""
+    if cause := context.layout.change(context.kafka.layout(), context.settings.topics):
+        raise Restart(cause)
+    context.kafka.commit(generation, offsets)
 
 
 def _key(text: str | None) -> bytes:

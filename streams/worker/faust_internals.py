@@ -19,8 +19,8 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode.threads import WorkerThread
 
+from streams.worker.changelog import Entries
 from streams.worker.fetch import FORWARDED_HEADER, Fetch
-from streams.worker.saved_state import Entries
 
 _POLL_S = 0.1
 _STOP_S = 5.0

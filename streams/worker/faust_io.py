@@ -15,9 +15,10 @@ from faust.exceptions import FaustError
 from schemas.errors import ServiceError
 from streams import metrics
 from streams.worker import faust_internals
+from streams.worker.changelog import DamagedState, Entries
 from streams.worker.faust_app import attach, build_app
+from streams.worker.inspector import Inspector
 from streams.worker.kafka_io import Fenced, KafkaFailure, Listener, Message, Place
-from streams.worker.saved_state import DamagedState, Entries
 from streams.worker.settings import WorkerSettings
 
 _LEAVE_S = 10.0
@@ -29,9 +30,12 @@ _log = logging.getLogger(__name__)
 class FaustIO:
     """Make it, `join`, `check` and `leave` on an event loop. Call the rest from another thread."""
 
-    def __init__(self, settings: WorkerSettings, partitions: int, state_dir: Path) -> None:
+    def __init__(
+        self, settings: WorkerSettings, inspector: Inspector, partitions: int, state_dir: Path
+    ) -> None:
         """The topics must exist. `state_dir` is for RocksDB, the local copy of the changelog."""
         self._settings = settings
+        self.layout, self.read = inspector.layout, inspector.read
         self._app, self._table = build_app(settings, partitions, state_dir)
         # A consumer outside the group, whose requests never queue behind a fetch.
         self._probe = AIOKafkaConsumer(

@@ -2,30 +2,29 @@
 
 from collections import deque
 
-import msgspec
-
 from streams.engine.clock import FleetClock, RecordDay
-from streams.store.store import Store
+from streams.store.catalog import Catalog, vin_hash
 from streams.worker.timer import Timer
 
 # The time that a publisher gets to reach this partition too, before its clock follows the others.
 SETTLE_S = 1.5
 
 
-class FleetWatermark:
-    """Reads the notes in which each partition's owner gives its last days with records."""
+def stored_days(clock: FleetClock) -> list[tuple[int, int, list[str]]]:
+    """A partition's last days with records, for the catalog, which names no truck."""
+    return [(d.oldest, d.newest, [f"{vin_hash(vin):x}" for vin in d.vins]) for d in clock.days]
 
-    def __init__(self, store: Store, timer: Timer) -> None:
-        self._store, self._timer = store, timer
+
+class FleetWatermark:
+    def __init__(self, timer: Timer) -> None:
+        self._timer = timer
         self._polled: deque[tuple[float, int]] = deque()
         self._settled: int | None = None
         self._latest = 0
 
-    def poll(self) -> None:
-        """Raises OSError if the store cannot be read."""
-        notes = self._store.notes("partition-").values()
-        days = [day for note in notes for day in note.get("days", ())]
-        if newest := FleetClock(msgspec.convert(days, list[RecordDay])).newest:
+    def poll(self, catalog: Catalog) -> None:
+        days = (RecordDay(*day) for own in catalog.progress.values() for day in own.days)
+        if newest := FleetClock(days).newest:
             self._latest = newest
             self._polled.append((self._timer.monotonic(), newest))
 

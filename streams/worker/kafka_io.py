@@ -9,8 +9,9 @@ from concurrent.futures import Future
 from typing import NamedTuple, Protocol
 
 from schemas.errors import ServiceError
+from streams.kafka.topics import Layout
+from streams.worker.changelog import Entries
 from streams.worker.fetch import Fetch
-from streams.worker.saved_state import Entries
 
 Place = tuple[str, int]  # topic and partition
 
@@ -55,10 +56,19 @@ class KafkaIO(Protocol):
     def earliest(self, place: Place) -> int:
         """The first offset that Kafka has not deleted."""
 
+    def layout(self) -> Layout:
+        """The input topics and the changelog, as they now are. Needs no membership."""
+
+    def read(self, place: Place, start: int | None) -> tuple[range, Fetch]:
+        """The offsets that Kafka has, and their messages from `start` on, or none of them.
+
+        Needs no membership.
+        """
+
     def read_state(self, partition: int) -> dict[bytes, bytes]:
         """The latest value of each key in a partition of the changelog, less the deleted ones.
 
-        Only right straight after `Listener.assign` has named the partition.
+        Only right once `Listener.assign` has named the partition.
         """
 
     def keep_state(self, partition: int, entries: Entries, offset: int) -> None:

@@ -7,23 +7,20 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from kafka import KafkaAdminClient
-
 from schemas.errors import InputError, ServiceError
 from schemas.model_file import fingerprint
-from streams.kafka.clients import kafka_errors, open_client
 from streams.policy_cache import default_cache_dir
-from streams.worker.saved_state import DamagedState
+from streams.worker.changelog import DamagedState
 from streams.worker.settings import WorkerSettings
 
 
 @contextmanager
-def local_state(settings: WorkerSettings) -> Iterator[Path]:
+def local_state(settings: WorkerSettings, changelog_id: str) -> Iterator[Path]:
     """Lock the first folder that no other worker has, and yield it.
 
     A copy of another changelog, be it an earlier one of the same name, is emptied first.
     """
-    root, origin = _root(settings), _changelog_id(settings)
+    root, origin = _root(settings), fingerprint(settings.changelog, changelog_id)
     for number in count():
         home = root / f"worker-{number}"
         home.mkdir(parents=True, exist_ok=True)
@@ -41,8 +38,8 @@ def local_state(settings: WorkerSettings) -> Iterator[Path]:
                 shutil.rmtree(folder, ignore_errors=True)
                 raise ServiceError(
                     f"the state is damaged: {error}. The local copy has been removed, so start "
-                    f"the worker again. If this comes back, {settings.changelog} has lost data: "
-                    "start with a new --group, and then run `fleetwear rebuild`"
+                    f"the worker again. If this comes back, delete the topic {settings.changelog}: "
+                    "the store has all that it holds"
                 ) from error
             return
 
@@ -55,13 +52,3 @@ def _root(settings: WorkerSettings) -> Path:
     if cache := default_cache_dir():
         return cache.absolute() / "state" / fingerprint(settings.out)
     raise InputError("this user has no cache folder, so a store on S3 needs --state-dir")
-
-
-def _changelog_id(settings: WorkerSettings) -> str:
-    admin = open_client(KafkaAdminClient, settings.kafka)
-    try:
-        with kafka_errors(settings.kafka):
-            [topic] = admin.describe_topics([settings.changelog])
-    finally:
-        admin.close()
-    return fingerprint(settings.changelog, str(topic.get("topic_id")))

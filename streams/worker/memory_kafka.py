@@ -4,14 +4,15 @@ Nothing happens until a member's `poll` is called, so a test decides the order o
 no threads, transactions, compaction or failures; a test injects those that it wants.
 """
 
+import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 
-from streams.kafka.topics import partition_for
+from streams.kafka.topics import Layout, Topic, partition_for
+from streams.worker.changelog import Entries
 from streams.worker.fetch import FORWARDED_HEADER, Fetch
 from streams.worker.kafka_io import Fenced, Listener, Message, Place
-from streams.worker.saved_state import Entries
 from streams.worker.settings import WorkerSettings
 
 _FETCH_MESSAGES = 500
@@ -31,6 +32,7 @@ class LocalCopy:
 
     entries: dict[bytes, bytes] = field(default_factory=dict)
     next_offset: int = 0
+    topic_id: str = ""
 
     def update(self, entries: Entries, next_offset: int) -> None:
         for key, value in entries.items():
@@ -46,12 +48,30 @@ class MemoryKafka:
 
     def __init__(self, settings: WorkerSettings, partitions: int) -> None:
         self.settings, self.partitions = settings, partitions
-        topics = (*settings.topics.inputs, *settings.topics.outputs, settings.changelog)
-        self.logs = {(topic, n): Log() for topic in topics for n in range(partitions)}
+        self.logs: dict[Place, Log] = {}
+        self.ids: dict[str, str] = {}
         self.committed: dict[Place, int] = {}
+        for topic in (*settings.topics.inputs, *settings.topics.outputs, settings.changelog):
+            self.create(topic)
         self.members: list[MemoryIO] = []
         self.generation = 0
         self.rebalancing = False
+
+    def create(self, topic: str) -> None:
+        """Make a topic, in place of any earlier one of that name."""
+        self.ids[topic] = secrets.token_hex(8)
+        for number in range(self.partitions):
+            self.logs[topic, number] = Log()
+            self.committed.pop((topic, number), None)
+
+    def add_partitions(self, count: int) -> None:
+        """To every topic."""
+        self.partitions += count
+        self.logs = {(t, n): Log() for t in self.ids for n in range(self.partitions)} | self.logs
+
+    def layout(self) -> Layout:
+        names = (*self.settings.topics.inputs, self.settings.changelog)
+        return Layout("memory", {name: Topic(self.ids[name], self.partitions) for name in names})
 
     def append(self, messages: Iterable[Message]) -> list[int]:
         """Add messages, as any producer would, and return their offsets."""
@@ -135,6 +155,14 @@ class MemoryIO:
     def earliest(self, place: Place) -> int:
         return self._kafka.logs[place].earliest
 
+    def layout(self) -> Layout:
+        return self._kafka.layout()
+
+    def read(self, place: Place, start: int | None) -> tuple[range, Fetch]:
+        log = self._kafka.logs[place]
+        held = range(log.earliest, len(log.messages))
+        return held, self._fetch_of(place, held.stop if start is None else start, len(held))
+
     def read_state(self, partition: int) -> dict[bytes, bytes]:
         return dict(self.local[partition].entries)
 
@@ -145,7 +173,10 @@ class MemoryIO:
         kafka = self._kafka
         owned = list(range(kafka.partitions))[kafka.members.index(self) :: len(kafka.members)]
         for number in owned:
-            copy = self.local.setdefault(number, LocalCopy())
+            topic_id = kafka.ids[kafka.settings.changelog]
+            if number not in self.local or self.local[number].topic_id != topic_id:
+                self.local[number] = LocalCopy(topic_id=topic_id)
+            copy = self.local[number]
             log = kafka.logs[kafka.settings.changelog, number]
             unread = log.messages[max(copy.next_offset, log.earliest) :]
             copy.update(
@@ -158,15 +189,19 @@ class MemoryIO:
 
     def _fetch(self, listener: Listener) -> None:
         for place, position in self._positions.items():
-            log = self._kafka.logs[place]
-            start = max(position, log.earliest)
-            if messages := log.messages[start : start + _FETCH_MESSAGES]:
-                offsets = list(range(start, start + len(messages)))
-                forwarded = [
-                    range(offset, offset + 1)
-                    for offset, message in zip(offsets, messages, strict=True)
-                    if FORWARDED_HEADER in dict(message.headers or ())
-                ]
-                values = [message.value for message in messages]
-                end = self._positions[place] = offsets[-1] + 1
-                listener.offer(Fetch(*place, start, end, values, offsets, forwarded))
+            if (fetch := self._fetch_of(place, position, _FETCH_MESSAGES)).values:
+                self._positions[place] = fetch.end
+                listener.offer(fetch)
+
+    def _fetch_of(self, place: Place, position: int, most: int) -> Fetch:
+        log = self._kafka.logs[place]
+        start = max(position, log.earliest)
+        messages = log.messages[start : start + most]
+        offsets = list(range(start, start + len(messages)))
+        forwarded = [
+            range(offset, offset + 1)
+            for offset, message in zip(offsets, messages, strict=True)
+            if FORWARDED_HEADER in dict(message.headers or ())
+        ]
+        values = [message.value for message in messages]
+        return Fetch(*place, start, start + len(messages), values, offsets, forwarded)

@@ -7,9 +7,11 @@ import msgspec
 from schemas.errors import InputError
 from schemas.model import Model
 from schemas.model_file import dump_model, fingerprint, load_model, parse_model
+from streams.store.catalog import Catalog
 from streams.store.store import Store
 
 _IN_FORCE = "workers"
+_UNANNOUNCED_S = 60.0
 
 
 class ActiveModel(NamedTuple):
@@ -32,7 +34,12 @@ def activate_model(store: Store, given: Model | None) -> ActiveModel:
     in_force = _in_force(store)
     if in_force is None:
         request = store.read_note("rebuild") or {"epoch": 0}
-        in_force = _InForce(dump_model(load_model()), request["epoch"], None)
+        model = (
+            store.read_model()
+            if store.kind == "replay" and store.read_note("summary")
+            else load_model()
+        )
+        in_force = _InForce(dump_model(model), request["epoch"], None)
     if given is not None and fingerprint(given) != in_force.given:
         in_force = _InForce(dump_model(given), in_force.epoch, fingerprint(given))
     return _announce(store, in_force)
@@ -45,13 +52,25 @@ class ModelWatcher:
         self._store = store
         self.active = active
         self._seen: _InForce | None = None
+        self._announced, self._due = -1, 0.0
 
-    def poll(self) -> bool:
-        """Read the notes; True if `active` has changed. Raises OSError or InputError."""
+    def poll(self, catalog: Catalog, now: float) -> bool:
+        """Read the notes if there is news of them; True if `active` has changed.
+
+        Raises OSError or InputError.
+        """
+        if catalog.announced == self._announced and now < self._due:
+            return False
         in_force = _in_force(self._store)
+        # Also now and then, in case their writer died before it could say so.
+        self._announced, self._due = catalog.announced, now + _UNANNOUNCED_S
         if in_force is None or in_force == self._seen:
             return False
-        old, self.active = self.active, _announce(self._store, in_force)
+        try:
+            old, self.active = self.active, _announce(self._store, in_force)
+        except OSError:
+            self._due = now
+            raise
         self._seen = in_force
         return self.active != old
 
@@ -74,4 +93,5 @@ def _announce(store: Store, in_force: _InForce) -> ActiveModel:
     if store.read_note(_IN_FORCE) != msgspec.to_builtins(in_force):
         store.write_model(model)
         store.write_note(_IN_FORCE, in_force)
+        store.announce()
     return ActiveModel(model, in_force.epoch)

@@ -1,50 +1,28 @@
-"""One owned partition: its engine, its reading positions, and what is not yet durable."""
+"""One owned partition: its engine, and how far it has read."""
 
 import logging
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 
-import numpy as np
-import pyarrow as pa
+from msgspec.structs import replace
 
-from decision.ages.layout import LATE, OVER_LIMIT
-from decision.arrays import Ints
-from decision.calendar import DAY
-from schemas.errors import InputError
-from schemas.inputs import Contract, FleetInput, LedgerInput, Replacement, Stop, Truck, kind_name
-from schemas.limits import MAX_RECORDS_PER_DAY
-from schemas.outputs import Reject
+from decision.calendar import time_of
 from streams import metrics
 from streams.engine.engine import Engine
-from streams.intake.messages import decode_input, decode_statuses, make_reject
-from streams.kafka.topics import Topics, partition_for
-from streams.routing import partitions_of
-from streams.worker.fetch import FORWARDED_HEADER, Feed, Fetch
-from streams.worker.kafka_io import Message
-from streams.worker.saved_state import SavedState
-from streams.worker.timer import Timer
+from streams.engine.tables import History
+from streams.saved_state import SavedState
+from streams.store.catalog import Catalog, Loss, Position, Progress, heartbeat_s
+from streams.store.losses import told
+from streams.store.transaction import Transaction
+from streams.worker.changelog import Changelog
+from streams.worker.context import WorkerContext
+from streams.worker.fetch import Feed, Fetch
+from streams.worker.fleet_watermark import stored_days
+from streams.worker.intake import Intake
+from streams.worker.recompute import Recompute
+from streams.worker.state_publisher import StatePublisher
 
-# In the order of Topics.inputs, after the status topic.
-_KINDS: tuple[type[FleetInput], ...] = (Contract, Stop, Replacement, Truck)
-_OVER_LIMIT = f"the truck is past {MAX_RECORDS_PER_DAY:,} records, or its starts, for one day"
+_RECORD_BYTES = 100
 _log = logging.getLogger(__name__)
-
-
-@dataclass
-class Pending:
-    """What the next checkpoint must make durable."""
-
-    records: list[pa.RecordBatch] = field(default_factory=list)
-    inputs: list[LedgerInput] = field(default_factory=list)
-    rejects: list[Reject] = field(default_factory=list)
-    forwards: list[Message] = field(default_factory=list)
-    to_recompute: set[str] = field(default_factory=set)
-
-    @property
-    def size(self) -> int:
-        """In records, roughly by the memory that it takes."""
-        objects = len(self.inputs) + len(self.rejects) + len(self.forwards)
-        return sum(map(len, self.records)) + 10 * objects
 
 
 class Partition:
@@ -52,125 +30,177 @@ class Partition:
 
     def __init__(
         self,
+        context: WorkerContext,
         number: int,
-        count: int,
-        topics: Topics,
         engine: Engine,
         saved: SavedState,
-        timer: Timer,
+        changelog: Changelog,
+        start: Progress,
     ) -> None:
-        self.number, self.count = number, count
-        self.engine, self.saved = engine, saved
-        offsets = saved.offsets or [0] * len(topics.inputs)
-        self.feeds = {topic: Feed(n) for topic, n in zip(topics.inputs, offsets, strict=True)}
-        self.pending = Pending()
+        """`start` is the stored progress, with what the changelog adds to it."""
+        self.number, self.engine, self.saved, self.changelog = number, engine, saved, changelog
+        self.progress = context.store.log.last_read.of(number)  # as last committed
+        self.recompute = Recompute(context, number, engine, saved)
+        self.publisher = StatePublisher(context, number, engine, start.epoch)
+        self._intake = Intake(context, number, engine, self.recompute.note)
+        self.pending = self._intake.pending
         self.clock: int | None = None  # decisions may be made up to here
-        self._topics, self._timer = topics, timer
+        self.start_clock = start.clock
+        self.input_bytes = _RECORD_BYTES * saved.unsaved_records  # since the ages were saved
+        self.doubted: object = None  # from which the engine's doubts about losses were made
+        self.leaving = False
+        self._context, self._labels, self._start = context, context.labels, start
+        self._awaited, self._restored_us = dict(start.awaited), start.restored_us
+        self._history: list[History] = []
+        self.feeds = {topic: Feed(self._resume_at(topic)) for topic in self._labels}
+        self.ends = self.offsets
 
     @property
     def offsets(self) -> list[int]:
         return [feed.applied for feed in self.feeds.values()]
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether it has yet to read what it must before anything is decided."""
+        return bool(self._awaited) or self._restored_us is not None
+
+    @property
+    def has_news(self) -> bool:
+        """Whether it has come further than the store says. Time alone is no news."""
+        stored = self.progress
+        return (
+            _places(stored.positions) != _places(self._positions())
+            or (self._awaited, self._restored_us) != (stored.awaited, stored.restored_us)
+            or bool(self.pending.losses)
+            or (self._context.settings.clock == "event" and self.clock not in (None, stored.clock))
+        )
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the store must hear that its worker is alive, or that it has stopped."""
+        stored, now = self.progress, self._context.timer.time()
+        if self.leaving:
+            return bool(stored.alive_at)
+        return abs(now - stored.alive_at) >= heartbeat_s(self._context.store.folder.remote)
+
     def apply_inputs(self) -> None:
         """Apply the waiting trucks, contracts, stops and replacements."""
-        for topic, kind in zip(self._topics.inputs[1:], _KINDS, strict=False):
+        for topic in list(self.feeds)[1:]:
             while fetch := self._take(topic, self.feeds[topic].expected):
-                for offset, value in zip(fetch.offsets, fetch.values, strict=True):
-                    self._apply_input(fetch, kind, offset, value)
+                self._intake.apply_paperwork(fetch)
 
     def apply_statuses(self, before: int) -> None:
         """Apply the waiting status records, up to an offset at which a fetch ends."""
-        while fetch := self._take(self._topics.status, before):
+        while fetch := self._take(self._context.settings.topics.status, before):
             if fetch.values:
-                self._apply_statuses(fetch, latest=int(self._timer.time()) + DAY)
+                self._intake.apply_statuses(fetch)
+                # A sample will do, and a sum of all would cost a twentieth of the worker's time.
+                sample = [
+                    len(value or b"") for value in fetch.values[:: len(fetch.values) // 16 + 1]
+                ]
+                self.input_bytes += len(fetch.values) * sum(sample) // len(sample)
                 if fetch.sent_at:
-                    metrics.RECORD_DELAY.observe(max(0.0, self._timer.time() - fetch.sent_at))
+                    delay_s = self._context.timer.time() - fetch.sent_at
+                    metrics.RECORD_DELAY.observe(max(0.0, delay_s))
+
+    def catch_up(self) -> None:
+        """Notice that what was awaited has been read, and take up what a restored store missed."""
+        self._awaited = {
+            label: own
+            for label, offset, end in zip(
+                self._labels.values(), self.offsets, self.ends, strict=True
+            )
+            if (own := self._awaited.get(label)) and offset < min(own.offset, end)
+        }
+        if self._restored_us is not None and not self._awaited:
+            self.pending.missed = self.changelog.take_missed(self.engine.vins)
+            latest = {entry.decision.id: entry.decision for entry in self.pending.missed.entries}
+            self.engine.add_issued(latest.values())
+            self._restored_us = None
+
+    def note_gap(self, topic: str, first: int, end: int) -> None:
+        """Kafka no longer has these offsets. That is no loss before the partition's first read."""
+        if self._labels[topic] not in self._start.positions | self.progress.positions:
+            return
+        metrics.EXPIRED.labels(self._labels[topic]).inc(end - first)
+        cause = "Kafka deleted them before they were read"
+        if self._restored_us is not None:
+            cause = "the store is from a backup that lacks them, and Kafka has deleted them"
+        self._lose(topic, first, end, cause)
+
+    def write_history(self, work: Transaction) -> None:
+        """Raises OSError, and can then be run again."""
+        self._history.append(self.engine.take_history())
+        while self._history:
+            snapshots, lives = self._history[0]
+            work.append("snapshots", snapshots, self.number)
+            work.append("lives", lives, self.number)
+            del self._history[0]
+
+    def heartbeat(self, before: Catalog) -> Progress:
+        alive_at = 0 if self.leaving else int(self._context.timer.time())
+        return replace(before.of(self.number), alive_at=alive_at)
+
+    def next_progress(self, before: Catalog) -> Progress:
+        """As it is once the checkpoint's transaction follows `before`."""
+        event_clock = self._context.settings.clock == "event"
+        return replace(
+            self.saved.progress(before),
+            clock=self.clock or self.start_clock,
+            positions=self._positions(),
+            awaited=dict(self._awaited),
+            restored_us=self._restored_us,
+            epoch=self.publisher.epoch,
+            alive_at=self.heartbeat(before).alive_at,
+            days=stored_days(self.engine.clock) if event_clock else [],
+        )
+
+    def committed(self, catalog: Catalog) -> None:
+        self.progress, self.pending.losses = catalog.of(self.number), []
+        self.saved.committed()
+
+    def _positions(self) -> dict[str, Position]:
+        topics = self._context.layout.topics
+        return {
+            label: Position(topics[topic].id, feed.applied, max(end, feed.applied))
+            for (topic, label), feed, end in zip(
+                self._labels.items(), self.feeds.values(), self.ends, strict=True
+            )
+        }
 
     def _take(self, topic: str, before: int) -> Fetch | None:
         if fetch := self.feeds[topic].take(before):
-            metrics.MESSAGES.labels(topic_label(self._topics, topic)).inc(len(fetch.values))
+            metrics.MESSAGES.labels(self._labels[topic]).inc(len(fetch.values))
         return fetch
 
-    def _apply_input(
-        self, fetch: Fetch, kind: type[FleetInput], offset: int, value: bytes | None
-    ) -> None:
-        items: list[LedgerInput] = []
-        fault = None
-        try:
-            model = self.engine.model
-            items.insert(0, decode_input(kind, value, model=model, on_doubt=items.append))  # type: ignore[type-var]
-        except InputError as error:
-            fault = str(error)
-        vin = items[0].vin if items else None
-        # Rejected where it first came, since a crash can make a worker pass it on twice.
-        if fault and not (vin and any(offset in span for span in fetch.forwarded)):
-            code = f"bad_{kind_name(kind)}"
-            self._reject([make_reject(_source(fetch), offset, code, fault, value or b"", vin)])
-        if vin and (home := partition_for(vin.encode(), self.count)) != self.number:
-            self._forward(fetch, [(vin, value, home)])
-            return
-        for item in items:
-            if self.engine.add_input(item) == "overtaken":
-                _log.warning("%s, offset %d: came after its cancellation", _source(fetch), offset)
-        self.pending.inputs += items
-
-    def _apply_statuses(self, fetch: Fetch, latest: int) -> None:
-        parsed, rows = decode_statuses(
-            fetch.values, _source(fetch), fetch.offsets, model=self.engine.model, latest=latest
+    def _resume_at(self, topic: str) -> int:
+        label, topic_id = self._labels[topic], self._context.layout.topics[topic].id
+        known, awaited = self._start.positions.get(label), self._awaited.get(label)
+        if awaited and awaited.topic_id != topic_id:
+            del self._awaited[label]
+        if known is None or known.topic_id == topic_id:
+            return known.offset if known else 0
+        _log.warning(
+            "%s/%d has been deleted and made anew, and is read from its start. Of the old one, "
+            "offsets from %d on were never read",
+            topic,
+            self.number,
+            known.offset,
         )
-        self._reject(parsed.rejects)
-        for code, count in parsed.repaired.items():
-            metrics.REPAIRS.labels(code).inc(count)
-        records = parsed.records
-        homes = partitions_of(records["vin"], self.count)
-        if (astray := homes != self.number).any():
-            values = [fetch.values[row] for row in rows[astray].tolist()]
-            vins = records["vin"].filter(astray).to_pylist()
-            self._forward(fetch, list(zip(vins, values, homes[astray].tolist(), strict=True)))
-            records, rows = records.filter(~astray), rows[~astray]
+        end = max(known.end, awaited.end if awaited and awaited.topic_id == known.topic_id else 0)
+        if end > known.offset:
+            self._lose(topic, known.offset, end, "the topic was deleted before they were read")
+        return 0
 
-        verdicts = self.engine.add_records(records)
-        if verdicts.any():
-            self._note_late(fetch, records["vin"].filter(verdicts == LATE), rows[verdicts == LATE])
-            if (refused := verdicts == OVER_LIMIT).any():
-                self._refuse(fetch, records["vin"].filter(refused), rows[refused])
-                records = records.filter(~refused)
-        metrics.RECORDS.inc(len(records))
-        if len(records):
-            self.pending.records.append(records)
-
-    def _note_late(self, fetch: Fetch, vins: pa.Array, rows: Ints) -> None:
-        """A record that its detour may have made late still counts: its truck is recomputed."""
-        offsets = np.array(fetch.offsets)[rows]
-        forwarded = np.zeros(len(rows), np.bool_)
-        for span in fetch.forwarded:
-            forwarded[slice(*np.searchsorted(offsets, [span.start, span.stop]))] = True
-        self.pending.to_recompute.update(vins.filter(forwarded).unique().to_pylist())
-        metrics.LATE.inc(int((~forwarded).sum()))
-
-    def _refuse(self, fetch: Fetch, vins: pa.Array, rows: Ints) -> None:
-        source, rejects = _source(fetch), []
-        for vin, row in zip(vins.to_pylist(), rows.tolist(), strict=True):
-            offset, raw = fetch.offsets[row], fetch.values[row] or b""
-            rejects.append(make_reject(source, offset, "over_limit", _OVER_LIMIT, raw, vin))
-        self._reject(rejects)
-
-    def _forward(self, fetch: Fetch, astray: list[tuple[str, bytes | None, int]]) -> None:
-        headers = [(FORWARDED_HEADER, str(self.number).encode())]
-        self.pending.forwards += [
-            Message(fetch.topic, vin.encode(), value, home, headers) for vin, value, home in astray
-        ]
-        metrics.FORWARDED.labels(topic_label(self._topics, fetch.topic)).inc(len(astray))
-
-    def _reject(self, rejects: list[Reject]) -> None:
-        self.pending.rejects += rejects
-        for code, count in Counter(reject.code for reject in rejects).items():
-            metrics.REJECTS.labels(code).inc(count)
+    def _lose(self, topic: str, first: int, end: int, cause: str) -> None:
+        if (newest := self.engine.newest) is not None:
+            cause += f". The last record before is of {time_of(newest):%F %T} UTC"
+        name = f"{topic}/{self.number}, offsets {first} to {end - 1}"
+        self.pending.losses.append(
+            loss := Loss(name, cause, self.number, self._context.partition_count)
+        )
+        _log.warning("%s. The partition's trucks get the doubt lost_data", told(loss))
 
 
-def topic_label(topics: Topics, topic: str) -> str:
-    return metrics.TOPICS[topics.inputs.index(topic)]
-
-
-def _source(fetch: Fetch) -> str:
-    return f"{fetch.topic}/{fetch.partition}"
+def _places(positions: Mapping[str, Position]) -> dict[str, tuple[str, int]]:
+    return {label: (own.topic_id, own.offset) for label, own in positions.items()}

@@ -1,5 +1,6 @@
 """The thread that does all the engines' work, so that nothing stalls Faust's event loop."""
 
+import gc
 import logging
 import queue
 import threading
@@ -7,9 +8,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from schemas.errors import ServiceError
+from schemas.errors import Restart, ServiceError
 from streams import metrics
-from streams.worker.assignment import Assignment
+from streams.store.transaction import Superseded
+from streams.worker.assignment import Assignment, Reload
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import Fetch
 from streams.worker.kafka_io import Fenced, KafkaFailure
@@ -43,6 +45,8 @@ class Runner:
         self._inbox: queue.SimpleQueue[Fetch | _Assigned | Future[bool]] = queue.SimpleQueue()
         self._releasing = threading.Event()
         self._assignment: Assignment | None = None
+        self._assigned: _Assigned | None = None  # still to be loaded
+        self._owned: _Assigned | None = None
         self._clean, self._leaving = True, False
         self._idle_since = self._timer.monotonic()
         metrics.READY.set_function(lambda: self.trouble is None)
@@ -80,7 +84,7 @@ class Runner:
     def run_once(self, wait_s: float = 0.0) -> None:
         """Act on what has come, or comes within `wait_s`, and checkpoint if one is due.
 
-        Raises only what no retry can mend, such as DamagedState or InputError.
+        Raises only what no retry can mend, such as DamagedState, InputError or Restart.
         """
         try:
             self._round(wait_s)
@@ -88,6 +92,11 @@ class Runner:
             self._drop("the partitions have been given to another worker", clean=False)
         except _GivenUp as error:
             self._drop(str(error), clean=False)
+        except (Superseded, Reload) as error:
+            # Kafka may well say that they are still this worker's, as after an erasure.
+            owned = self._owned
+            self._drop(str(error), clean=isinstance(error, Reload))
+            self._assigned = owned
 
     def _round(self, wait_s: float) -> None:
         for taken in range(_ROUND):
@@ -99,14 +108,18 @@ class Runner:
                 if self._assignment:
                     self._assignment.offer(item)
             elif isinstance(item, _Assigned):
-                self._take_up(item)
+                self._assigned = item
+                self._take_up()
             else:
                 self._release(item)
+        self._take_up()
         if self._assignment:
             self._assignment.work()
 
-    def _take_up(self, assigned: _Assigned) -> None:
-        self.trouble = "loading state"
+    def _take_up(self) -> None:
+        if (assigned := self._assigned) is None:
+            return
+        self._owned, self._assigned, self.trouble = assigned, None, "loading state"
         if assigned.partitions:
             self._assignment = Assignment(self._context, *assigned, self._retry)
         self.partitions, self.trouble, self._clean = assigned.partitions, None, True
@@ -117,7 +130,7 @@ class Runner:
         try:
             if self._assignment:
                 self._assignment.finish(self._leaving)
-        except (Fenced, _GivenUp) as error:
+        except (Fenced, _GivenUp, Superseded, Restart) as error:
             self._drop(str(error) or "another worker has the partitions", clean=False)
         self._drop("joining the group", self._clean)
         self._releasing.clear()
@@ -127,13 +140,15 @@ class Runner:
         if self._assignment:
             if not clean:
                 _log.warning("work since the last checkpoint is left to be redone: %s", reason)
+            self._assignment.abandon()
             self._idle_since = self._assignment.durable_at
         elif self.trouble is None:
             self._idle_since = self._timer.monotonic()
         self._assignment, self.partitions, self.trouble, self._clean = None, (), reason, clean
-        for gauge in (metrics.LAG, metrics.TRUCKS, metrics.SILENT, metrics.STALE, metrics.CLOCK):
+        self._assigned = self._owned = None
+        gc.collect()  # an engine's callbacks point back to it, and two may not fit in memory
+        for gauge in metrics.BY_PARTITION:
             gauge.clear()
-        metrics.DOUBTS.clear()
 
     def _retry(self, step: Callable[[], None]) -> None:
         """Repeat a step until it succeeds. Meanwhile nothing is applied, and nothing committed."""
@@ -141,6 +156,8 @@ class Runner:
         while True:
             try:
                 step()
+            except Superseded:
+                raise
             except (OSError, ServiceError) as error:
                 kafka = isinstance(error, KafkaFailure)
                 metrics.FAILURES.labels("kafka" if kafka else "store").inc()

@@ -1,117 +1,72 @@
-"""Writes a partition's present state for readers: its tables, its note and its gauges."""
+"""Shows a partition's present state to readers: its tables and its gauges."""
 
-import logging
 from collections import Counter
+from typing import NamedTuple
 
-import msgspec
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from decision.calendar import DAY
 from schemas.doubts import DOUBTS
-from schemas.errors import InputError
 from streams import metrics
-from streams.store.store import Store
-from streams.worker.partition import Partition
-from streams.worker.timer import Timer
+from streams.engine.engine import Engine
+from streams.store.transaction import Transaction
+from streams.worker.context import WorkerContext
 
 _REFRESH_S = 30.0
-_ALIVE_S = 10.0
+_IDLE_REMOTE_S = 3600.0  # with nothing new but the time, where each file costs requests
 _REST = 10  # times as long as the last refresh took
-_log = logging.getLogger(__name__)
+
+
+class Occasion(NamedTuple):
+    quiet: bool = False  # the feed has paused
+    last: bool = False  # the partition is about to go
 
 
 class StatePublisher:
-    """Call `update` straight after a checkpoint, so that the tables show only what is durable.
+    """Writes into a checkpoint's transaction, so that the tables show only what is durable."""
 
-    What a method writes is durable on return. Each raises OSError, and can then be run again.
-    """
-
-    def __init__(self, partition: Partition, store: Store, timer: Timer) -> None:
-        """Raises InputError if the partition's state and the store do not belong together."""
-        self._partition, self._store, self._timer = partition, store, timer
-        self._name = f"partition-{partition.number}"
-        self._note = store.read_note(self._name)
-        self._check()
-        self._epoch = self._note["epoch"] if self._note else 0
-        self._published_at = self._noted_at = self._timer.monotonic()
-        self._cost_s = 0.0
+    def __init__(self, context: WorkerContext, number: int, engine: Engine, epoch: int) -> None:
+        self._number, self._engine, self._timer = number, engine, context.timer
+        self._event_clock = context.settings.clock == "event"
+        self._idle_s = _IDLE_REMOTE_S if context.store.folder.remote else _REFRESH_S
+        self._published_at, self._cost_s = self._timer.monotonic(), 0.0
+        self._shown: int | None = None
+        self.epoch = epoch  # of the last rebuild that the tables show
         self.outdated = True
-        self._write_note()
 
-    def update(self, quiet: bool, last: bool = False) -> None:
-        """Refresh the tables when it is quiet or for the last time, and now and then under load."""
-        engine = self._partition.engine
-        stale = len(engine.stale())
-        since = self._timer.monotonic() - self._published_at
-        due = since > _REST * self._cost_s and (since > _REFRESH_S or (quiet and self.outdated))
-        rebuilt = engine.settings.epoch != self._epoch
+    def write(self, work: Transaction, clock: int | None, occasion: Occasion) -> None:
+        """Refresh the tables when it is quiet or for the last time, and now and then under load.
+
+        Raises OSError, and can then be run again.
+        """
+        engine, since = self._engine, self._timer.monotonic() - self._published_at
+        if clock != self._shown and (self._event_clock or self._shown is None or occasion.last):
+            self.outdated = True
+        wanted = since > _REFRESH_S or occasion.quiet if self.outdated else since > self._idle_s
+        due = (wanted and since > _REST * self._cost_s) or (occasion.last and self.outdated)
         # Stale trucks would be missing from the tables, so the old ones stay until they are done.
-        if not stale and (due or rebuilt or (last and self.outdated)):
-            self._refresh()
-            self._epoch = engine.settings.epoch
-        self._write_note()
-        metrics.TRUCKS.labels(self._partition.number).set(len(engine))
-        metrics.STALE.labels(self._partition.number).set(stale)
-        if self._partition.clock is not None:
-            metrics.CLOCK.labels(self._partition.number).set(self._partition.clock)
+        if not engine.stale_count and (due or engine.settings.epoch != self.epoch):
+            self._refresh(work, clock or engine.newest)
+            self._shown, self.epoch = clock, engine.settings.epoch
 
-    def keep_alive(self) -> None:
-        if self._is_overdue():
-            self._write_note()
+    def set_gauges(self, clock: int | None) -> None:
+        metrics.TRUCKS.labels(self._number).set(len(self._engine))
+        metrics.STALE.labels(self._number).set(self._engine.stale_count)
+        metrics.HELD.labels(self._number).set(self._engine.held_count)
+        if clock is not None:
+            metrics.CLOCK.labels(self._number).set(clock)
 
-    def sign_off(self) -> None:
-        self._write_note(alive=False)
-
-    def _is_overdue(self) -> bool:
-        return self._timer.monotonic() - self._noted_at > _ALIVE_S
-
-    def _refresh(self) -> None:
-        started, partition = self._timer.monotonic(), self._partition
-        now = partition.clock or partition.engine.newest
+    def _refresh(self, work: Transaction, now: int | None) -> None:
+        started = self._timer.monotonic()
         if now is not None:
-            trucks, _, doubts = current = partition.engine.current(now)
-            self._store.replace_current(current, partition.number)
+            trucks, _, doubts = current = self._engine.current(now)
+            work.replace_current(current, self._number)
             counts = Counter(doubts["code"].to_pylist())
             for code in DOUBTS:
-                metrics.DOUBTS.labels(code, partition.number).set(counts[code])
-            since_us = (now - partition.engine.settings.silent_after_days * DAY) * 1_000_000
+                metrics.DOUBTS.labels(code, self._number).set(counts[code])
+            since_us = (now - self._engine.settings.silent_after_days * DAY) * 1_000_000
             silent = pc.sum(pc.less(trucks["last_seen"].cast(pa.int64()), since_us))
-            metrics.SILENT.labels(partition.number).set(silent.as_py() or 0)
+            metrics.SILENT.labels(self._number).set(silent.as_py() or 0)
         self._published_at, self.outdated = self._timer.monotonic(), False
         self._cost_s = self._published_at - started
-        self._note = None  # so that it is written again, with this clock
-
-    def _write_note(self, alive: bool = True) -> None:
-        partition = self._partition
-        newest = partition.engine.newest
-        note = {"epoch": self._epoch, "newest": newest, "partitions": partition.count}
-        note |= {"days": msgspec.to_builtins(partition.engine.clock.days)}
-        if note != self._note or self._is_overdue() or not alive:
-            # By these, `rebuild` knows whether to wait for a worker, and else as of when to work.
-            extras = {
-                "alive_at": int(self._timer.time()) if alive else 0,
-                "clock": partition.clock or newest,
-            }
-            self._store.write_note(self._name, note | extras)
-            self._note, self._noted_at = note, self._timer.monotonic()
-
-    def _check(self) -> None:
-        partition, note, place = self._partition, self._note, self._store.location
-        if note is None:
-            if len(partition.engine):
-                raise InputError(
-                    f"the group's state in Kafka belongs to another store than {place}: give "
-                    "every worker the same --out, or start over with a new --group"
-                )
-        elif note["partitions"] != partition.count:
-            raise InputError(
-                f"{place} was written from {note['partitions']} partitions, and the topics "
-                f"have {partition.count}: choose another --out and --group"
-            )
-        elif note["newest"] and partition.saved.offsets is None:
-            _log.warning(
-                "partition %d has an archive but no state in Kafka. Once it has caught up, "
-                "run `fleetwear rebuild` to count what the topics no longer hold",
-                partition.number,
-            )

@@ -8,7 +8,7 @@ from streams import metrics
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import Fetch
 from streams.worker.fleet_watermark import SETTLE_S
-from streams.worker.partition import Partition, topic_label
+from streams.worker.partition import Partition
 
 _STALLED_S = 3.0
 _log = logging.getLogger(__name__)
@@ -40,6 +40,7 @@ class Watermark:
         self._moved_at = dict.fromkeys(partition.feeds, self._fetched_at)
         self._sought = dict.fromkeys(partition.feeds, -1)
         self._lost = set(partition.feeds)
+        self._held = False
         self.lag = 0
 
     def offer(self, fetch: Fetch) -> None:
@@ -49,25 +50,32 @@ class Watermark:
         elif self._sought[fetch.topic] != feed.expected:  # or else it is from before that seek
             self._lost.add(fetch.topic)
 
-    def step(self, ends: Sequence[int], now: int | None) -> None:
+    def step(self, ends: Sequence[int], now: int | None, held: bool) -> None:
         """Apply what may be applied. `ends` must be newer than every fetch offered, and `now`.
 
+        While `held`, and until all that Kafka has by then is applied, the clock stands still.
         Raises KafkaFailure, and can then be run again.
         """
         partition = self.partition
+        partition.ends = list(ends)
         self._find_place(ends)
         target = _Target(ends, partition.feeds[self._topics.status].expected, now)
+        held |= partition.is_behind
+        self._held |= held
         partition.apply_inputs()
         gate = self._gate = self._gate or target
         if _reached(partition.offsets[1:], gate.ends[1:]):
             partition.apply_statuses(gate.statuses_seen)
             self._gate = None
-            if self._event_clock:
+            if self._event_clock and not self._held:
                 # Whether a lone record far ahead is a stray, only the whole fleet can tell.
-                self._move_clock(partition.engine.clock.certain, partition.saved.clock)
+                self._move_clock(partition.engine.clock.certain, partition.start_clock)
         goal = self._goal = self._goal or target
-        if _reached(partition.offsets, goal.ends):
+        if held:
             self._goal = None
+            partition.catch_up()
+        elif _reached(partition.offsets, goal.ends):
+            self._goal, self._held = None, False
             idle = self._timer.monotonic() - self._fetched_at > SETTLE_S
             if idle or not self._event_clock:
                 self._move_clock(goal.time)
@@ -92,14 +100,11 @@ class Watermark:
         feed, place = self.partition.feeds[topic], (topic, self.partition.number)
         earliest = self._kafka.earliest(place)
         if end < feed.expected:
-            _log.warning("%s/%d has been cut short or made anew, and is read again", *place)
+            _log.warning("%s/%d has been cut short, and is read again", *place)
             feed.restart_at(earliest)
             self._gate = self._goal = None
         elif earliest > feed.expected:
-            if self.partition.saved.offsets is not None:
-                gone = earliest - feed.expected
-                metrics.EXPIRED.labels(topic_label(self._topics, topic)).inc(gone)
-                _log.warning("%s/%d: Kafka deleted %d offsets before they were read", *place, gone)
+            self.partition.note_gap(topic, feed.expected, earliest)
             feed.restart_at(earliest)
         self._kafka.seek(place, feed.expected)
         self._lost.discard(topic)

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from fleetwear.cli.live.kafka_options import with_kafka_options
-from fleetwear.cli.options import LatenessDays, LeadDays, ModelFile
+from fleetwear.cli.options import LATENESS_DAYS, LEAD_DAYS, ModelFile
 from fleetwear.cli.output import warn
 from schemas.errors import ServiceError
 from streams.kafka.settings import KafkaSettings
@@ -44,8 +44,15 @@ def command(
     clock: Annotated[
         Clock, _option("clock", "wall for a live feed; event for a published log.")
     ] = Clock.wall,
-    lateness_days: LatenessDays = 14,
-    lead_days: LeadDays = 14,
+    adopt: Annotated[
+        bool, _option("adopt", "Go live on a store that replays made, or that other workers had.")
+    ] = False,
+    lateness_days: Annotated[int | None, LATENESS_DAYS] = None,
+    lead_days: Annotated[int | None, LEAD_DAYS] = None,
+    catch_up_seconds: Annotated[
+        int,
+        _option("catch-up-seconds", "Hold advice until a truck's history has paused this long."),
+    ] = 30,
     position_retention_days: Annotated[
         int | None,
         _option("position-retention-days", "Erase archived positions after this long.", min=0),
@@ -85,12 +92,17 @@ def command(
         from streams.worker.service import run_worker
         from streams.worker.settings import WorkerSettings
 
+        days = {"lateness_days": lateness_days, "lead_days": lead_days}
+        given: dict[str, Any] = {name: value for name, value in days.items() if value is not None}
         settings = WorkerSettings(
             kafka=kafka,
             out=out,
             model=load_model(model) if model else None,
             clock="wall" if clock is Clock.wall else "event",
-            engine=EngineSettings(lateness_days=lateness_days, lead_days=lead_days),
+            engine=EngineSettings(**given),
+            inherited=tuple(days.keys() - given),
+            adopt=adopt,
+            catch_up_s=catch_up_seconds,
             group=group,
             state_dir=state_dir,
             checkpoint_s=checkpoint_seconds,

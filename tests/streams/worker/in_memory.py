@@ -2,14 +2,18 @@
 
 import json
 import time
+from concurrent.futures import Executor, Future
+from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import Mock
 
 import msgspec
 
+from schemas.errors import Restart
 from streams.kafka.settings import KafkaSettings
 from streams.policy_cache import cached_advisor
 from streams.store.store import Store
+from streams.worker.adoption import open_store, take_store
 from streams.worker.checkpoint import Checkpoint
 from streams.worker.context import WorkerContext
 from streams.worker.kafka_io import Message
@@ -18,7 +22,17 @@ from streams.worker.model_watcher import ModelWatcher, activate_model
 from streams.worker.runner import Runner
 from streams.worker.settings import WorkerSettings
 
-STEPS = [step.__name__ for step in Checkpoint(Mock(), [], 0).steps]
+STEPS = [step.__name__ for step in Checkpoint(Mock(), [], 0, Mock(), Mock()).steps]
+
+
+class AtOnce(Executor):
+    def submit(self, work, *arguments):
+        done = Future()
+        try:
+            done.set_result(work(*arguments))
+        except Exception as error:
+            done.set_exception(error)
+        return done
 
 
 class Timer:
@@ -37,23 +51,28 @@ class Timer:
 class Cluster:
     """Workers that share topics and a store. It can stand in for a `Sender`."""
 
-    def __init__(self, folder, now=None, clock="event", **settings):
-        kafka = KafkaSettings("memory:1")
+    def __init__(self, folder, now=None, clock="event", partitions=2, prefix="", **settings):
+        kafka = KafkaSettings("memory:1", prefix)
         self.settings = WorkerSettings(kafka=kafka, out=str(folder), clock=clock, **settings)
-        self.topics, self.kafka = self.settings.topics, MemoryKafka(self.settings, 2)
-        self.store, self.timer = Store.create(folder, "live"), Timer(now or time.time())
-        self.workers, self._advisor = [], None
+        self.topics, self.kafka = self.settings.topics, MemoryKafka(self.settings, partitions)
+        self.timer, self.workers, self._advisor = Timer(now or time.time()), [], None
 
-    def start(self, local=None):
+    @property
+    def store(self):
+        return Store.open(self.settings.out)
+
+    def start(self, local=None, **changes):
         """`local` is an earlier worker's local copy of the changelog."""
-        io, store = MemoryIO(self.kafka, local), Store.open(self.store.location)
-        models = ModelWatcher(store, activate_model(store, self.settings.model))
+        settings, io = replace(self.settings, **changes), MemoryIO(self.kafka, local)
+        store = open_store(settings, settings.deployment(io.layout()), self.timer)
+        models = ModelWatcher(store, activate_model(store, settings.model))
         self._advisor = self._advisor or cached_advisor(models.active.model)
-        runner = Runner(
-            WorkerContext(self.settings, 2, store, io, models, self.timer, self._advisor)
+        context = WorkerContext(
+            settings, io.layout(), store, io, models, self.timer, AtOnce(), self._advisor
         )
-        io.join(runner)
-        self.workers.append(SimpleNamespace(io=io, store=store, runner=runner))
+        take_store(context)
+        io.join(runner := Runner(context))
+        self.workers.append(SimpleNamespace(io=io, store=store, runner=runner, changes=changes))
         return self.workers[-1]
 
     def kill(self, worker):
@@ -73,9 +92,16 @@ class Cluster:
         for _ in range(round(seconds / step_s)):
             for worker in list(self.workers):
                 if worker in self.workers:
-                    worker.io.poll()
-                    worker.runner.run_once()
+                    self.step(worker)
             self.timer.sleep(step_s)
+
+    def step(self, worker):
+        worker.io.poll()
+        try:
+            worker.runner.run_once()
+        except Restart:
+            self.kill(worker)
+            self.start(worker.io.local, **worker.changes)
 
     def settle(self):
         """Run until all is committed, and long enough after that for every clock to follow."""

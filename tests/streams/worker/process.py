@@ -67,22 +67,15 @@ def rig(time_passed, trap, hold_checkpoints):
 
 def _set_trap(step, number):
     """Send this process a signal after a step, in the first checkpoint with something to lose."""
-    torn = step == "half_of_the_blocks"
-    step = "write_blocks" if torn else step
     original, sprung = getattr(Checkpoint, step), []
 
     def trapped(checkpoint):
         partitions = checkpoint._partitions
         if STEPS.index(step) < STEPS.index("decide"):
-            at_stake = any(p.saved.offsets and p.offsets != p.saved.offsets for p in partitions)
+            at_stake = any(p.progress.positions and p.has_news for p in partitions)
         else:
             at_stake = step == "decide" or any(p.engine.outbox() for p in partitions)
             at_stake = at_stake or (step == "commit_offsets" and checkpoint.changed)
-        if torn and at_stake:
-            send = checkpoint._send_state
-            checkpoint._send_state = lambda entries: send(
-                {n: dict(list(some.items())[n % 2 :: 2]) for n, some in entries.items()}
-            )
         original(checkpoint)
         if step == "decide":
             at_stake = any(p.engine.outbox() for p in partitions)

@@ -55,8 +55,8 @@ class Worker:
     @property
     def address(self):
         """Such as http://127.0.0.1:9464; None until it listens."""
-        found = re.search(r"metrics on (\S+)/metrics", self.said)
-        return found and found[1]
+        found = re.findall(r"metrics on (\S+)/metrics", self.said.rpartition("starting over")[2])
+        return found[-1] if found else None
 
     def get(self, route):
         try:
@@ -68,7 +68,9 @@ class Worker:
     @property
     def ready(self):
         assert self.status is None, f"the worker ended with {self.status}:\n{self.said}"
-        return bool(self.address) and self.get("/readyz")[0] == 200
+        with suppress(OSError, TypeError):  # it is starting, or starting over
+            return self.get("/readyz")[0] == 200
+        return False
 
     def metric(self, name, **labels):
         """The sum of the series that have these labels."""
@@ -108,7 +110,8 @@ class Deployment:
         self.folder, self.out = folder, folder / "store"
         self.workers, self._numbers = [], count()
         self.options = {"out": self.out, "clock": "event", "http_port": 0}
-        self.options |= {"checkpoint_seconds": 0.3, "session_timeout": 3, **options}
+        self.options |= {"checkpoint_seconds": 0.3, "session_timeout": 3, "catch_up_seconds": 1}
+        self.options |= options
         self._admin = None
         self._time_passed = _FORKS.RawValue("d")
         folder.mkdir(parents=True, exist_ok=True)
@@ -116,7 +119,7 @@ class Deployment:
     def start(self, trap=None, hold_checkpoints=False, **options):
         """Start a worker. Options are flags with underscores; None leaves one out."""
         arguments = [
-            f"--{name.replace('_', '-')}={value}"
+            f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
             for name, value in (self.options | options).items()
             if value is not None
         ]

@@ -113,7 +113,7 @@ def instead_of(step, fault):
 def breaking(worker, error, took_effect):
     """The worker's next call to Kafka or its store raises, with half of it done or with none."""
     send, commit, folder = worker.io.send, worker.io.commit, worker.store.folder
-    publishing = folder.publishing
+    publishing, create = folder.publishing, folder.create
 
     def broken_send(messages):
         if not messages:
@@ -135,22 +135,23 @@ def breaking(worker, error, took_effect):
                 raise error or OSError("no space left")
         raise error or OSError("no answer")
 
-    def broken_read(*_):
+    def broken_create(*arguments):
+        if took_effect:
+            create(*arguments)
         raise error or OSError("no answer")
-        yield
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(worker.io, "send", broken_send)
         patch.setattr(worker.io, "commit", broken_commit)
         patch.setattr(folder, "publishing", broken_publishing)
-        patch.setattr(worker.store, "read_records", broken_read)
+        patch.setattr(folder, "create", broken_create)
         yield
     raise AssertionError("the step had nothing to write")
 
 
 def written(cluster):
     """All that is in the store's tables and in Kafka."""
-    files = {path: path.read_bytes() for path in Path(cluster.store.location).glob("*/*.parquet")}
+    files = {path: path.read_bytes() for path in Path(cluster.store.location).glob("*/*.*")}
     return files, deepcopy(cluster.kafka.logs), dict(cluster.kafka.committed)
 
 
@@ -227,15 +228,15 @@ def test_a_worker_freezes_before_a_step_and_wakes_after_its_successor(cluster, c
             zombie.io.poll()
             zombie.runner.run_once()
             cluster.timer.sleep(0.5)
-    assert zombie.runner.trouble == "the partitions have been given to another worker"
+    zombie.runner.run_once()
+    assert not zombie.runner.partitions
     files, logs, committed = written(cluster)
-    assert committed == before[2]
-    if step == "confirm_owner":
-        assert [files, logs] == before[:2]
-    if STEPS.index(step) <= STEPS.index("keep_state"):
-        spoken = [p for p in logs if p[0] in (cluster.topics.alerts, cluster.topics.decisions)]
+    assert [files, committed] == [before[0], before[2]]
+    if STEPS.index(step) <= STEPS.index("commit"):
+        spoken = [
+            p for p in logs if p[0] in (*cluster.topics.outputs[:2], cluster.settings.changelog)
+        ]
         assert [logs[place] for place in spoken] == [before[1][place] for place in spoken]
-        assert not [path for path in files.keys() - before[0] if path.parent.name == "decisions"]
     cluster.workers.append(zombie)  # it rejoins
     assert_clean(cluster, clean)
 

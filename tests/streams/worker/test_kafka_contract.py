@@ -15,6 +15,7 @@ from streams.kafka.topics import ensure_topics, partition_for
 from streams.worker.faust_app import CHANGELOG_CONFIG
 from streams.worker.faust_io import FaustIO
 from streams.worker.fetch import FORWARDED_HEADER, Feed
+from streams.worker.inspector import Inspector
 from streams.worker.kafka_io import Fenced, Message
 from streams.worker.memory_kafka import MemoryIO, MemoryKafka
 from streams.worker.settings import WorkerSettings
@@ -123,7 +124,7 @@ class OnApacheKafka(Group):
 
     def connect(self, member):
         async def start():
-            member.io = FaustIO(self.settings, 2, next(self._folders))
+            member.io = FaustIO(self.settings, Inspector(self.settings), 2, next(self._folders))
             await member.io.join(member)
 
         member.loop = asyncio.new_event_loop()
@@ -194,6 +195,13 @@ def test_fetches_follow_a_seek_and_ends_follow_the_log(group):
     assert member.io.earliest(place) == 0
     group.delete_before(place, 3)
     assert (member.io.earliest(place), member.io.ends([place])) == (3, {place: 7})
+    held, fetch = member.io.read(place, 1)
+    assert (held, fetch.offsets, fetch.forwarded) == (range(3, 7), [3, 4, 5, 6], [range(6, 7)])
+    assert member.io.read(place, None)[1].values == []
+    topics = member.io.layout().topics
+    assert topics.keys() == {*group.settings.topics.inputs, group.settings.changelog}
+    assert len({one.id for one in topics.values()}) == len(topics)
+    assert topics[topic].partitions == 2
 
 
 def test_only_the_present_generation_can_commit(group):
