@@ -34,6 +34,7 @@ class DataFile(Struct, frozen=True, omit_defaults=True):
     trucks: bytes | None = None  # each one's `vin_hash`, in four bytes; None for many
     partitions: int = 1  # how many there were when it was written
     commit: int = 0  # the one that brought its newest rows
+    footer: int | None = None  # if paged: the CRC-32C of the Parquet footer, which no page covers
 
     @property
     def table(self) -> str:
@@ -136,6 +137,8 @@ class Catalog(Struct, frozen=True, omit_defaults=True):
     progress: dict[int, Progress] = field(default_factory=dict)
     deployment: Deployment | None = None
     losses: list[Loss] = field(default_factory=list)
+    # Files of trucks, ages and doubts that were set aside, until their partition has new ones.
+    unwritten: list[str] = field(default_factory=list)
     erased: list[Erasure] = field(default_factory=list)
     announced: int = 0  # the last commit that told the workers to read the notes
     recent: list[str] = field(default_factory=list)  # ids of commits, to tell whether one counted
@@ -161,6 +164,10 @@ class Catalog(Struct, frozen=True, omit_defaults=True):
             own.has_state and file.partitions == self.partitions and file.commit > own.ages_commit
         )
 
+    def remembers(self, version: int) -> bool:
+        """Whether `recent` has every commit after that one."""
+        return self.version - version <= len(self.recent)
+
     def after(self, change: "Change", commit_id: str) -> "Catalog":
         listed, version = dict(self.listed), self.version + 1
         for path in change.remove:
@@ -170,6 +177,9 @@ class Catalog(Struct, frozen=True, omit_defaults=True):
         progress = self.progress | change.progress
         if change.partitions:
             progress = {number: own for number, own in progress.items() if number < count}
+        unwritten = [DataFile(path, 0) for path in (*self.unwritten, *change.unwritten)]
+        written = {(file.table, file.partition) for file in change.add}
+        unwritten = [f for f in unwritten if (f.table, f.partition) not in written]
         return replace(
             self,
             version=version,
@@ -179,6 +189,7 @@ class Catalog(Struct, frozen=True, omit_defaults=True):
             progress=progress,
             deployment=change.deployment or self.deployment,
             losses=self.losses if change.losses is None else change.losses,
+            unwritten=[file.path for file in unwritten if file.partition < count],
             erased=[*self.erased, *change.erase],
             announced=version if change.announce else self.announced,
             recent=[*self.recent[1 - _RECENT_COMMITS :], commit_id],
@@ -194,5 +205,6 @@ class Change(Struct, omit_defaults=True):
     partitions: int | None = None
     deployment: Deployment | None = None
     losses: list[Loss] | None = None
+    unwritten: list[str] = field(default_factory=list)
     erase: list[Erasure] = field(default_factory=list)
     announce: bool = False

@@ -19,10 +19,10 @@ from schemas.errors import InputError, log_warning
 from streams.store import retention
 from streams.store.catalog import Catalog, DataFile
 from streams.store.checksums import verified
-from streams.store.folder import TEMPORARY_SUFFIX
+from streams.store.folder import is_temporary
 from streams.store.keyed import read_rows
 from streams.store.layout import APPENDED, KEYED, LOG, NOTES, TABLES
-from streams.store.log import unlisted_files
+from streams.store.log import abandoned_files
 from streams.store.losses import despite_damage
 from streams.store.store import Store
 from streams.store.transaction import Superseded, Transaction, claim
@@ -203,11 +203,11 @@ def _remove_abandoned(store: Store, partition: int | None) -> int:
     folder, old = store.folder, time.time() - _ABANDONED_AFTER_S
     entries = (entry for name in (*TABLES, NOTES, LOG) for entry in folder.entries(name))
     paths = [entry.path for entry in entries if entry.modified < old]
-    abandoned = [path for path in paths if "/." in path and path.endswith(TEMPORARY_SUFFIX)]
+    abandoned = list(filter(is_temporary, paths))
     for path in abandoned:
         folder.remove(path)
     # Only a claim makes sure that their writer cannot still commit them.
-    numbers = {DataFile(path, 0).partition for path in unlisted_files(paths, store.log.read())}
+    numbers = {DataFile(path, 0).partition for path in abandoned_files(paths, store.log.read())}
     if numbers := numbers if partition is None else numbers & {partition}:
         claim(store.log, numbers)
     return len(abandoned)

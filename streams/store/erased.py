@@ -2,15 +2,25 @@
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 
 from decision.arrays import Bools
 from streams.routing import partitions_of
 from streams.store.catalog import Catalog, Erasure
+from streams.store.folder import Folder
+from streams.store.notes import DamagedNote, read_note, write_note
 
+ERASED_NOTE = "erased"
 _QUICK_HASHES = 2**31 - 1
+
+
+class _Note(msgspec.Struct):
+    store_id: str = ""
+    erased: list[Erasure] = []
 
 
 def digest_of(catalog: Catalog, vin: str) -> str:
@@ -40,3 +50,16 @@ def erased_among(catalog: Catalog, vins: Sequence[str]) -> set[str]:
         return set()
     column = pa.array(vins, pa.string())
     return set(column.filter(is_erased(catalog, column)).to_pylist())
+
+
+def note_erasures(folder: Folder, catalog: Catalog) -> None:
+    """Keep a second copy, so that they outlast damage to the log."""
+    write_note(folder, ERASED_NOTE, _Note(catalog.store_id, catalog.erased))
+
+
+def noted_erasures(folder: Folder) -> tuple[str, list[Erasure]]:
+    """The store's id, on which their digests depend, and the erasures. Empty with no sound note."""
+    note = _Note()
+    with suppress(DamagedNote, msgspec.ValidationError):
+        note = msgspec.convert(read_note(folder, ERASED_NOTE), _Note)
+    return note.store_id, note.erased

@@ -34,6 +34,9 @@ class Folder(Protocol):
     def entries(self, directory: str) -> list[Entry]:
         """The files directly in `directory`, by name; none if it does not exist."""
 
+    def all_entries(self) -> list[Entry]:
+        """The files at any depth, by name."""
+
     def open(self, path: str) -> pa.NativeFile:
         """Open for reading. Raises FileNotFoundError."""
 
@@ -77,6 +80,10 @@ class LocalFolder:
                         found.append(Entry(path, status.st_size, status.st_mtime))
         return sorted(found)
 
+    def all_entries(self) -> list[Entry]:
+        folders = (Path(top).relative_to(self.root).parts for top, _, _ in os.walk(self.root))
+        return sorted(entry for parts in folders for entry in self.entries("/".join(parts)))
+
     def open(self, path: str) -> pa.NativeFile:
         return pa.OSFile(str(self.root / path))
 
@@ -118,6 +125,15 @@ class LocalFolder:
         finally:
             temporary.unlink(missing_ok=True)
         _sync(target.parent)
+
+
+def write_file(folder: Folder, path: str, data: bytes) -> None:
+    with folder.publishing(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def is_temporary(path: str) -> bool:
+    return path.rpartition("/")[2].startswith(".") and path.endswith(TEMPORARY_SUFFIX)
 
 
 def copy_file(source: Folder, path: str, target: Folder, new_path: str) -> None:

@@ -11,8 +11,10 @@ from schemas import tables
 FORMAT_VERSION = 2
 MARKER = "fleetwear.json"
 NOTES = "notes"
+BACKUP_NOTE = "backup"  # written first, so that a backup which was killed is known as one
 LOG = "log"
 DAMAGED = "damaged"
+STATE_COPIES = ".state"  # the workers' own, and no part of the store
 
 Kind = Literal["replay", "live"]
 Appended = Literal["records", "rejects", "snapshots", "lives", "decisions", "inputs"]
@@ -45,6 +47,7 @@ SCHEMAS = {
 KEYED: tuple[Keyed, ...] = get_args(Keyed)
 TABLES = (*SCHEMAS, *KEYED)
 CURRENT: tuple[Replaced, ...] = ("trucks", "ages", "doubts")  # in the engine's order
+ARCHIVE = ("records", "inputs")  # what the state and the derived tables follow from
 # The tables that have gained columns since format 1. In an older file, those read as null.
 GROWN = ("lives", "decisions", "trucks", "ages")
 

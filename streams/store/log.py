@@ -7,9 +7,10 @@ the whole catalog, so a reader needs few entries, and older ones are removed.
 import re
 import secrets
 import threading
+import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import msgspec
 from crc32c import crc32c
@@ -20,16 +21,29 @@ from streams.store.checksums import DamagedFile
 from streams.store.folder import Entry, Folder
 from streams.store.layout import FORMAT_VERSION, LOG, NAME, SCHEMAS
 from streams.store.marker import needs_upgrade, read_kind
+from streams.store.notes import DamagedNote, read_note, write_note
 
 WHOLE_EVERY = 100
+LOG_NOTE = "log"
+MISSING = "is missing"
 _NAME = re.compile(rf"{LOG}/(\d{{12}})\.json")
 _REMOVED_AT_ONCE = 2
 _ATTEMPTS = 20
+_RESERVED_S = 0.2
 _Result = TypeVar("_Result")
 
 
 class DamagedLog(OSError):
     """An entry that the catalog needs is missing or has changed."""
+
+    path = cause = ""
+
+    @classmethod
+    def of(cls, folder: Folder, path: str, cause: str) -> Self:
+        place = folder.location
+        error = cls(f"{place}: {path} {cause}; run `fleetwear check {place} --repair`")
+        error.path, error.cause = path, cause
+        return error
 
 
 class LogEntry(msgspec.Struct, omit_defaults=True):
@@ -52,6 +66,17 @@ def unlisted_files(paths: Iterable[str], catalog: Catalog) -> list[str]:
     """Those that are named like a table's files, and that no commit has made part of it."""
     known = catalog.listed.keys() | {loss.name for loss in catalog.losses}
     return [path for path in paths if NAME.fullmatch(path) and path not in known]
+
+
+def abandoned_files(paths: Iterable[str], catalog: Catalog) -> list[str]:
+    """The unlisted ones, less those that may have the rows of a file that went missing."""
+    missing = {
+        (loss.file.table, loss.partition)
+        for loss in catalog.losses
+        if loss.file and loss.cause == MISSING
+    }
+    files = (DataFile(path, 0) for path in unlisted_files(paths, catalog))
+    return [file.path for file in files if (file.table, file.partition) not in missing]
 
 
 class Log:
@@ -113,17 +138,31 @@ class Log:
                 if not absent:
                     raise
                 if missing := absent & self.read().listed.keys():
-                    raise DamagedFile(
-                        self.folder, catalog.listed[min(missing)], "is missing"
-                    ) from None
+                    raise DamagedFile(self.folder, catalog.listed[min(missing)], MISSING) from None
         raise OSError(f"{self.folder.location}: files were rewritten in each of {_ATTEMPTS} tries")
 
-    def begin_with(self, catalog: Catalog) -> None:
-        """Write a whole catalog, past all entries so far. Another writer may be first."""
+    def begin_with(self, catalog: Catalog) -> bool:
+        """Write a whole catalog, past all entries so far. False if another writer was first."""
         with self._lock:
-            number = (max(self.entries(), default=-1) // WHOLE_EVERY + 1) * WHOLE_EVERY
-            if number == 0 or catalog.version >= 0:
-                self._put(number, LogEntry(new_id(), whole=replace(catalog, version=number)))
+            # Also past its own version, since files and ages are dated by their commits.
+            number = (max([catalog.version, *self.entries()]) // WHOLE_EVERY + 1) * WHOLE_EVERY
+            if number and catalog.version < 0:
+                return False
+            entry = LogEntry(new_id(), whole=replace(catalog, version=number, recent=[]))
+            self._put(number, entry)
+            return self.read_entry(number).id == entry.id
+
+    def note_version(self) -> None:
+        """Leave word of the commit last read, so that a log which loses its end shows it."""
+        write_note(self.folder, LOG_NOTE, {"version": self.last_read.version})
+
+    def noted_version(self) -> int:
+        """The log has reached at least this."""
+        with suppress(DamagedNote):
+            match read_note(self.folder, LOG_NOTE):
+                case {"version": int(version)}:
+                    return version
+        return -1
 
     def entries(self) -> dict[int, Entry]:
         found = ((_NAME.fullmatch(entry.path), entry) for entry in self.folder.entries(LOG))
@@ -131,13 +170,17 @@ class Log:
 
     def read_entry(self, number: int) -> LogEntry:
         """Raises FileNotFoundError too."""
+        if not (data := self.folder.read(entry_path(number))):
+            time.sleep(_RESERVED_S)  # on a disk with no hard links, an entry is empty at first
+            data = self.folder.read(entry_path(number))
         try:
-            sealed = msgspec.json.decode(self.folder.read(entry_path(number)), type=_Sealed)
+            sealed = msgspec.json.decode(data, type=_Sealed)
             if crc32c(bytes(sealed.entry)) == sealed.crc:
                 return msgspec.json.decode(sealed.entry, type=LogEntry)
         except (msgspec.DecodeError, UnicodeDecodeError):
             pass
-        raise self._damaged(f"{entry_path(number)} has changed")
+        cause = "has changed since it was written" if data else "is empty"
+        raise DamagedLog.of(self.folder, entry_path(number), cause)
 
     def _put(self, number: int, entry: LogEntry) -> None:
         body = msgspec.json.encode(entry)
@@ -146,20 +189,24 @@ class Log:
             self.folder.create(entry_path(number), msgspec.json.encode(sealed) + b"\n")
 
     def _follow(self, entries: dict[int, Entry]) -> Catalog | None:
-        """None if entries were removed meanwhile."""
+        """None if entries were added or removed meanwhile."""
         catalog, latest = self.last_read, max(entries)
         first = latest - latest % WHOLE_EVERY
         known = self._entries.get(catalog.version)
         # The store may also have been restored from a backup, or made anew.
         if catalog.version >= first and known and entries.get(catalog.version) == known:
             first = catalog.version + 1
+        elif (noted := self.noted_version()) > latest:
+            if max(self.entries(), default=-1) >= noted:
+                return None
+            raise DamagedLog.of(self.folder, entry_path(noted), MISSING)
         for number in range(first, latest + 1):
             try:
                 entry = self.read_entry(number)
             except FileNotFoundError:
                 if max(self.entries(), default=-1) // WHOLE_EVERY != latest // WHOLE_EVERY:
                     return None
-                raise self._damaged(f"{entry_path(number)} is missing") from None
+                raise DamagedLog.of(self.folder, entry_path(number), MISSING) from None
             catalog = entry.whole or catalog.after(entry.change or Change(), entry.id)
         return catalog
 
@@ -169,10 +216,9 @@ class Log:
             if read_kind(self.folder) is None:
                 raise OSError(f"{self.folder.location}: the store is no longer there")
             if not self.entries():
-                raise self._damaged(f"{LOG}/ is missing")
+                raise DamagedLog.of(self.folder, f"{LOG}/", MISSING)
             return None
-        files = (file for table in SCHEMAS for file in found_files(self.folder, table))
-        return Catalog(listed={file.path: file for file in files})
+        return found_catalog(self.folder)
 
     def _remove_old(self, version: int) -> None:
         # A few at a time, so that no commit of an idle worker makes a burst of requests.
@@ -182,9 +228,11 @@ class Log:
                 with suppress(OSError):
                     self.folder.remove(entry_path(number))
 
-    def _damaged(self, cause: str) -> DamagedLog:
-        place = self.folder.location
-        return DamagedLog(f"{place}: {cause}; run `fleetwear check {place} --repair`")
+
+def found_catalog(folder: Folder) -> Catalog:
+    """Of a store with no log."""
+    files = (file for table in SCHEMAS for file in found_files(folder, table))
+    return Catalog(listed={file.path: file for file in files})
 
 
 def found_files(folder: Folder, table: str) -> list[DataFile]:

@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from decision.calendar import time_of
 from streams.store.catalog import Catalog, Change, DataFile, Loss, vin_hash
 from streams.store.checksums import DamagedFile
-from streams.store.folder import copy_file
-from streams.store.layout import APPENDED, DAMAGED
+from streams.store.folder import Folder, copy_file
+from streams.store.layout import APPENDED, ARCHIVE, CURRENT, DAMAGED
 from streams.store.log import Log, new_id
 
 _Result = TypeVar("_Result")
@@ -38,14 +38,20 @@ def set_aside(log: Log, file: DataFile, cause: str) -> None:
             loss = Loss(file.path, cause, file.partition, file.partitions, file)
             change.losses = [*catalog.losses, loss]
         elif file.table not in ("folded", "demand"):
-            has_state = own.has_state and file.table not in ("ledgers", "windows")
+            has_state = own.has_state and file.table in CURRENT
             change.progress[file.partition] = replace(own, claim=new_id(), has_state=has_state)
+            change.unwritten = [file.path] if file.table in CURRENT else []
         return change
 
-    with suppress(FileNotFoundError):
-        copy_file(log.folder, file.path, log.folder, aside_path(file.path))
+    keep_aside(log.folder, file.path)
     log.commit(plan)
     log.folder.remove(file.path)
+
+
+def keep_aside(folder: Folder, path: str) -> None:
+    """Copy what is left of a file, if anything is."""
+    with suppress(FileNotFoundError):
+        copy_file(folder, path, folder, aside_path(path))
 
 
 def despite_damage(
@@ -95,6 +101,17 @@ def doubt_details(losses: Sequence[Loss], vins: Sequence[str]) -> dict[str, str]
             )
             details = dict.fromkeys(concerned(loss, vins), detail) | details
     return details
+
+
+def shortfalls(catalog: Catalog, table: str) -> list[str]:
+    """Why a table may lack rows, each in a sentence with no full stop."""
+    lost = [
+        told(loss)
+        for loss in catalog.losses
+        if table in ((loss.file.table,) if loss.file else ARCHIVE)
+    ]
+    unwritten = (path for path in catalog.unwritten if path.startswith(f"{table}/"))
+    return lost + [f"The file {path} was set aside, and is not yet made anew" for path in unwritten]
 
 
 def told(loss: Loss) -> str:

@@ -6,8 +6,9 @@ from pathlib import Path
 import msgspec
 
 from schemas.errors import InputError
-from streams.store.folder import Folder, LocalFolder
+from streams.store.folder import Folder, LocalFolder, write_file
 from streams.store.layout import FORMAT_VERSION, LOG, MARKER, NOTES, TABLES, Kind
+from streams.store.notes import DamagedNote
 
 _WRITERS = {"replay": "`fleetwear replay`", "live": "workers"}
 
@@ -45,8 +46,7 @@ def needs_upgrade(folder: Folder) -> bool:
 
 
 def write_marker(folder: Folder, kind: Kind, has_log: bool = True) -> None:
-    with folder.publishing(MARKER) as temporary:
-        temporary.write_bytes(_encoded(kind, has_log))
+    write_file(folder, MARKER, _encoded(kind, has_log))
 
 
 def _encoded(kind: Kind, has_log: bool) -> bytes:
@@ -57,7 +57,9 @@ def _read(folder: Folder) -> _Marker | None:
     try:
         data = folder.read(MARKER)
         version = msgspec.json.decode(data, type=_Version).format_version
-        if not 1 <= version <= FORMAT_VERSION:
+        if version < 1:
+            raise DamagedNote(folder, MARKER, f"cannot be read (there is no format {version})")
+        if version > FORMAT_VERSION:
             raise InputError(
                 f"{folder.location} has store format {version}, and this release reads 1 to "
                 f"{FORMAT_VERSION}; upgrade fleetwear"
@@ -67,8 +69,8 @@ def _read(folder: Folder) -> _Marker | None:
         return None
     except NotADirectoryError:
         raise InputError(f"{folder.location} is not a folder") from None
-    except msgspec.DecodeError as error:
-        raise InputError(f"{folder.location}/{MARKER}: {error}") from error
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise DamagedNote(folder, MARKER, f"cannot be read ({error})") from error
 
 
 def mark(folder: Folder, kind: Kind) -> None:

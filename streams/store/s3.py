@@ -61,6 +61,12 @@ class S3Folder:
         return self._key(path).removeprefix(self._bucket).lstrip("/")
 
     def entries(self, directory: str) -> list[Entry]:
+        return self._list(directory, Delimiter="/")
+
+    def all_entries(self) -> list[Entry]:
+        return self._list("")
+
+    def _list(self, directory: str, **options: str) -> list[Entry]:
         root, prefix = (f"{self._object(path)}/".lstrip("/") for path in ("", directory))
         pages = self._client.get_paginator("list_objects_v2")
         with suppress(FileNotFoundError), self._errors(directory):
@@ -68,9 +74,9 @@ class S3Folder:
                 Entry(
                     item["Key"].removeprefix(root), item["Size"], item["LastModified"].timestamp()
                 )
-                for page in pages.paginate(Bucket=self._bucket, Prefix=prefix, Delimiter="/")
+                for page in pages.paginate(Bucket=self._bucket, Prefix=prefix, **options)
                 for item in page.get("Contents", ())
-                if item["Key"] != prefix
+                if not item["Key"].endswith("/")
             )
         return []
 

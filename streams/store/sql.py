@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
@@ -12,14 +13,14 @@ from tempfile import TemporaryDirectory
 import duckdb
 import pyarrow as pa
 
-from schemas.errors import InputError
+from schemas.errors import InputError, log_warning
 from schemas.tables import DOUBTS
 from streams.store.catalog import Catalog, DataFile
-from streams.store.checksums import DamagedFile, describe, read_whole, verify
+from streams.store.checksums import DamagedFile, describe, read_whole, verify, verify_footer
 from streams.store.folder import Folder, LocalFolder
 from streams.store.layout import APPENDED, GROWN, SCHEMAS
 from streams.store.log import Log
-from streams.store.losses import doubt_details, held_by, homes_of
+from streams.store.losses import doubt_details, held_by, homes_of, shortfalls
 from streams.store.rows import table_of
 from streams.store.standing_inputs import STANDING, standing_bodies
 from streams.store.views import VIEWS, views_needed, words_in
@@ -36,6 +37,8 @@ _MISTAKES = (
 )
 _BATCH_ROWS = 1 << 16
 _MOST_CONSTANTS = 500
+_FETCHED_WHOLE_BYTES = 1 << 20
+_TRUSTED_S = 3600
 _DESCRIPTORS = Path("/dev/fd")
 
 
@@ -51,17 +54,18 @@ class Session:
     def attach(self, table: str, files: Sequence[DataFile], strict: bool = True) -> None:
         """Raises DamagedFile, or FileNotFoundError if a file has gone since it was listed.
 
-        Unless `strict`, a local file is only checked once, and a remote one page by page.
+        Unless `strict`, a file is only checked now and then, and a large remote one page by page.
         """
         folder, name = self._folder, f"{table}_files"
         self._attached += files
+        hour = int(time.monotonic() // _TRUSTED_S)
         for file in files:
             if strict:
                 verify(folder, file)
             elif isinstance(folder, LocalFolder):
-                _verify_once(folder, file, (folder.root / file.path).stat().st_mtime_ns)
-            elif table in APPENDED and file.crc is not None and not file.paged:
-                _verify_once(folder, file, 0)
+                _verify_once(folder, file, hour, (folder.root / file.path).stat().st_ctime_ns)
+            elif table in APPENDED and file.crc is not None:
+                _verify_once(folder, file, hour, 0)
         if not files:
             self.db.register(name, pa.Table.from_batches([], SCHEMAS[table]))
         elif isinstance(folder, LocalFolder) and _can_hold_open(len(files)):
@@ -145,6 +149,8 @@ def query(
         with session(log.folder) as opened:
             for table in filter(None, {VIEWS[view][0] for view in views}):
                 opened.attach(table, catalog.files(table), strict=False)
+                if causes := shortfalls(catalog, table):
+                    _warn_once(log.folder, table, causes[0], len(causes))
             for view in STANDING.keys() & views:
                 tangled = opened.db.sql(STANDING[view].tangled).fetchall()
                 opened.db.register(f"{view}_worked_out", standing_bodies(view, tangled))
@@ -224,8 +230,16 @@ def _lost_data(folder: Folder, catalog: Catalog) -> pa.Table:
 
 
 @lru_cache(maxsize=1 << 14)
-def _verify_once(folder: Folder, file: DataFile, modified_ns: int) -> None:
-    verify(folder, file)
+def _verify_once(folder: Folder, file: DataFile, hour: int, changed_ns: int) -> None:
+    by_page = folder.remote and file.footer is not None and file.size > _FETCHED_WHOLE_BYTES
+    (verify_footer if by_page else verify)(folder, file)
+
+
+@lru_cache(maxsize=1 << 10)
+def _warn_once(folder: Folder, table: str, first: str, count: int) -> None:
+    more = f", and {count - 1:,} more" if count > 1 else ""
+    place = folder.location
+    log_warning(f"{table} may lack rows. {first}{more}; see `fleetwear check {place}`")
 
 
 def _check(statements: Sequence[duckdb.Statement]) -> None:

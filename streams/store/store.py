@@ -4,17 +4,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import quote, unquote
 
-import msgspec
 import pyarrow as pa
 
 from schemas.errors import InputError
 from schemas.inputs import LedgerInput
 from schemas.model import Model
-from schemas.model_file import dump_model, parse_model
 from schemas.outputs import Decision, Reject
-from streams.store import layout
+from streams.store import layout, notes
 from streams.store.catalog import Catalog, Change
 from streams.store.checksums import read_whole
 from streams.store.folder import Folder
@@ -28,7 +25,6 @@ from streams.store.upgrade import upgrade
 from streams.store.writing import Writer
 
 _ATTEMPTS = 10
-_MODEL = f"{NOTES}/model.toml"
 
 
 class Store:
@@ -162,44 +158,30 @@ class Store:
         self.log.commit(lambda _: Change(announce=True))
 
     def write_model(self, model: Model) -> None:
-        self._write(_MODEL, dump_model(model).encode())
+        notes.write_model(self.folder, model)
 
     def read_model(self) -> Model:
         """The model of the latest run. Raises InputError if there has been none."""
-        try:
-            return parse_model(self.folder.read(_MODEL).decode(), f"{self.location}/{_MODEL}")
-        except FileNotFoundError:
-            raise InputError(f"{self.location} has no model yet: nothing has run on it") from None
+        if (model := notes.read_model(self.folder)) is None:
+            raise InputError(f"{self.location} has no model yet: nothing has run on it")
+        return model
 
     def write_note(self, name: str, value: object) -> None:
         """Keep a small JSON value under a name, in place of any earlier one."""
-        self._write(_note_path(name), msgspec.json.encode(value))
+        notes.write_note(self.folder, name, value)
 
     def read_note(self, name: str) -> Any:
         """The note's value, or None."""
-        try:
-            return msgspec.json.decode(self.folder.read(_note_path(name)))
-        except FileNotFoundError:
-            return None
-        except msgspec.DecodeError as error:
-            raise InputError(f"{self.location}/{_note_path(name)}: {error}") from error
+        return notes.read_note(self.folder, name)
 
     def remove_note(self, name: str) -> None:
-        self.folder.remove(_note_path(name))
+        self.folder.remove(notes.note_path(name))
 
     def notes(self, prefix: str = "") -> dict[str, Any]:
         """The notes whose names start with `prefix`, by their full names."""
-        names = (
-            unquote(entry.path.removeprefix(f"{NOTES}/").removesuffix(".json"))
-            for entry in self.folder.entries(NOTES)
-            if entry.path.endswith(".json")
-        )
+        names = notes.note_names(self.folder)
         values = {name: self.read_note(name) for name in names if name.startswith(prefix)}
         return {name: value for name, value in values.items() if value is not None}
-
-    def _write(self, path: str, data: bytes) -> None:
-        with self.folder.publishing(path) as temporary:
-            temporary.write_bytes(data)
 
     def _commit(self, write: Callable[[Transaction], None]) -> None:
         for left in reversed(range(_ATTEMPTS)):
@@ -234,7 +216,3 @@ class Store:
             for written, sequence, kind, body in zip(*values, strict=True):
                 rows[written, number, sequence] = decode_input(kind, body)
         return [rows[arrival] for arrival in sorted(rows)]
-
-
-def _note_path(name: str) -> str:
-    return f"{NOTES}/{quote(name, safe='')}.json"

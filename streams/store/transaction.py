@@ -18,7 +18,7 @@ from streams.store import layout
 from streams.store.catalog import Catalog, Change, DataFile
 from streams.store.keyed import Row, write_rows
 from streams.store.layout import Appended, Keyed, Replaced
-from streams.store.log import Log, new_id, unlisted_files
+from streams.store.log import Log, abandoned_files, new_id
 from streams.store.rows import table_of
 from streams.store.writing import Writer, writing
 
@@ -27,6 +27,10 @@ Claims = Mapping[int, str]  # by partition
 
 class Superseded(OSError):
     """Another writer has taken a partition, or has rewritten a file, since this work began."""
+
+
+class _Counted(Exception):
+    """An earlier attempt counted, so long ago that only its files still show it."""
 
 
 class Transaction:
@@ -48,6 +52,7 @@ class Transaction:
         self._replaced: set[tuple[str, int | None]] = set()
         self._gone: list[str] = []
         self._in_doubt = False
+        self._tried_after: int | None = None  # the version that the last attempt was to follow
 
     def __bool__(self) -> bool:
         return bool(self._added or self._removed or self._replaced)
@@ -128,7 +133,7 @@ class Transaction:
     def rewriter(self, files: Sequence[DataFile]) -> AbstractContextManager[Writer]:
         """Write what takes the place of some files of one table, partition and partition count."""
         path, written = self._successor(files)
-        return writing(self._log.folder, path, written, dense=True)
+        return writing(self._log.folder, path, written, dense=True, sources=[f.path for f in files])
 
     def rewrite_rows(self, files: Sequence[DataFile], rows: Iterable[Row]) -> None:
         """The same for a keyed table."""
@@ -142,10 +147,15 @@ class Transaction:
     def commit(self, amend: Callable[[Catalog, Change], None] | None = None) -> Catalog:
         """On return it all counts. `amend` may add to the change, given the catalog before it.
 
-        Raises Superseded, and then nothing counts. After any other OSError, call it again.
+        After an OSError, call it again. After Superseded, start over: the work has not counted,
+        unless that was hundreds of commits ago and all its files have been rewritten since.
         """
 
         def plan(catalog: Catalog) -> Change:
+            if self._tried_after is not None and not catalog.remembers(self._tried_after):
+                if any(file.path in catalog.listed for file in self._added):
+                    raise _Counted
+                raise Superseded(f"{self._log.folder.location} has moved on during a commit")
             self._check(catalog)
             cleared = {
                 file.path
@@ -157,14 +167,16 @@ class Transaction:
             change = Change(added, sorted(self._removed | cleared))
             if amend:
                 amend(catalog, change)
-            self._gone = change.remove
+            self._gone, self._tried_after = change.remove, catalog.version
             return change
 
         self._in_doubt = True
         try:
             catalog = self._log.commit(plan, self._id)
+        except _Counted:
+            catalog = self._log.last_read
         except Superseded:
-            # An earlier attempt may have counted, so long ago that the log no longer says so.
+            # A repair may have listed them.
             self._in_doubt = any(file.path in self._log.last_read.listed for file in self._added)
             raise
         self._added = []
@@ -216,7 +228,7 @@ def claim(
     """Take partitions, so that no work on them that has begun can be committed.
 
     `amend` is as for a commit. What earlier writers left uncommitted there is removed, unless
-    listed files are missing: then those may hold the only copy of the rows.
+    files are missing: then it may hold the only copy of their rows.
     """
     claims = dict.fromkeys(partitions, new_id())
     before = log.read()
@@ -230,7 +242,7 @@ def claim(
 
     after = log.commit(plan)
     if before.listed.keys() & after.listed.keys() <= present:
-        for path in unlisted_files(present, after):
+        for path in abandoned_files(present, after):
             if DataFile(path, 0).partition in claims:
                 log.folder.remove(path)
     return claims

@@ -5,6 +5,7 @@ and a plain glob over a table's files, as users run it, needs them all to have t
 """
 
 import logging
+from collections.abc import Iterable
 from contextlib import suppress
 
 import msgspec
@@ -56,6 +57,12 @@ def upgrade(log: Log, kind: Kind) -> bool:
     return True
 
 
+def released_partitions(folder: Folder, files: Iterable[DataFile]) -> int:
+    """How many partitions a store of format 1 has."""
+    noted = (note.partitions for note in _read_notes(folder).values())
+    return max([1, *noted, *(file.partition + 1 for file in files)])
+
+
 def _add_columns(folder: Folder, file: DataFile) -> None:
     with folder.local_copy(file.path) as local, unreadable(folder, file):
         old = pq.ParquetFile(local)
@@ -69,12 +76,9 @@ def _add_columns(folder: Folder, file: DataFile) -> None:
 
 
 def _first_catalog(folder: Folder) -> Catalog:
-    notes = {
-        number: msgspec.json.decode(folder.read(path), type=_PartitionNote)
-        for path, number in _notes(folder).items()
-    }
-    count = max((note.partitions for note in notes.values()), default=1)
+    notes = _read_notes(folder)
     found = [file for table in SCHEMAS for file in found_files(folder, table)]
+    count = released_partitions(folder, found)
     if found:
         _log.info("upgrading %s: reading %d files for their checksums", folder.location, len(found))
     files = [replace(_described(folder, file), partitions=count) for file in found]
@@ -92,6 +96,14 @@ def _described(folder: Folder, file: DataFile) -> DataFile:
         return describe(folder, file.path)
     except DamagedFile:
         return replace(file, crc=UNREADABLE)
+
+
+def _read_notes(folder: Folder) -> dict[int, _PartitionNote]:
+    notes = {}
+    for path, number in _notes(folder).items():
+        with suppress(FileNotFoundError, msgspec.DecodeError, UnicodeDecodeError):
+            notes[number] = msgspec.json.decode(folder.read(path), type=_PartitionNote)
+    return notes
 
 
 def _notes(folder: Folder) -> dict[str, int]:

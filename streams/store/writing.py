@@ -1,12 +1,13 @@
 """Writing a table's rows as one Parquet file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from schemas.tables import TIME
@@ -18,6 +19,7 @@ from streams.store.layout import APPENDED, SCHEMAS, WRITTEN
 _GROUP_ROWS = 1 << 18
 _DENSE_GROUP_ROWS = 1 << 16
 
+_SOURCES = b"fleetwear.sources"
 _CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
 _UNIQUE_TEXT = {"record_id", "id", "body", "raw", "raw_base64", "position", "reason"}
 
@@ -57,11 +59,13 @@ class Writer:
             self._wait()
             self._encoding = self._thread.submit(self._encode, self._take())
 
-    def finish(self) -> None:
+    def finish(self, sources: Sequence[str]) -> None:
         self._wait()
         if self._waiting or self._file is None:
             self._encode(self._take())
         assert self._file is not None
+        if sources:
+            self._file.add_key_value_metadata({_SOURCES: " ".join(sources)})
         self._file.close()
 
     def release(self) -> None:
@@ -82,7 +86,7 @@ class Writer:
     def _encode(self, rows: pa.Table) -> None:
         if self._file is None:
             self._file = _open(self._path, self._schema, self._dense, self._paged)
-        rows = rows.unify_dictionaries()
+        rows = _without_unused_vins(rows.unify_dictionaries())
         self.contents.add(rows)
         self._file.write_table(rows, row_group_size=self._group_rows)
 
@@ -117,11 +121,13 @@ def writing(
     written: Callable[[DataFile], None],
     stamp_us: int = 0,
     dense: bool = False,
+    sources: Sequence[str] = (),
 ) -> Iterator[Writer]:
     """The file is durable when the block ends. After an error, nothing of it is left.
 
     `written` gets its description, unless it would have appended no rows.
     `dense` is for rows sorted by vin: a smaller file, in which a reader can skip to a truck.
+    `sources` are the files whose place it takes.
     """
     # A local file is checked whole before it is read. That would be dear on S3.
     paged = dense or folder.remote
@@ -132,15 +138,37 @@ def writing(
                 yield writer
                 if not writer.rows and path.startswith(tuple(APPENDED)):
                     raise _NoRows
-                writer.finish()
+                writer.finish(sources)
             finally:
                 writer.release()
             file = writer.contents.describe(path, temporary, paged)
         written(file)
 
 
+def sources_of(local: Path) -> list[str]:
+    """The files whose place a sound file took."""
+    text: bytes = (pq.read_metadata(local).metadata or {}).get(_SOURCES, b"")
+    return text.decode().split()
+
+
 class _NoRows(Exception):
     pass
+
+
+def _without_unused_vins(rows: pa.Table) -> pa.Table:
+    """Parquet stores a dictionary whole, and so would name trucks whose rows were filtered out."""
+    at = rows.schema.get_field_index("vin")
+    if at < 0 or not len(rows) or rows.field(at).type != _CODED_TEXT:
+        return rows
+    used = pc.unique(rows["vin"]).drop_null()
+    if len(used) == len(used.dictionary):
+        return rows
+    vins = used.dictionary_decode()
+    numbers = pc.index_in(used.dictionary, vins)
+    chunks = [
+        pa.DictionaryArray.from_arrays(numbers.take(c.indices), vins) for c in rows[at].chunks
+    ]
+    return rows.set_column(at, rows.field(at), pa.chunked_array(chunks))
 
 
 def _keep_dictionaries(schema: pa.Schema, given: pa.Schema) -> pa.Schema:
