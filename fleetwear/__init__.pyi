@@ -16,13 +16,19 @@ from .workflows.plan.usage import weigh_usage
 from .workflows.plan.vehicle import choose_vehicle_life
 from .workflows.policy import study_policy
 from .workflows.simulate import simulate_fleet
+from .workflows.store.backup import back_up_store
+from .workflows.store.check import check_store
+from .workflows.store.erase import erase_truck
 
 __all__ = [
     "assess_oil_samples",
+    "back_up_store",
     "backtest_policies",
+    "check_store",
     "choose_intervals",
     "choose_limit",
     "choose_vehicle_life",
+    "erase_truck",
     "fit_failed_fraction",
     "fit_hazards_from_table",
     "fit_life_from_table",

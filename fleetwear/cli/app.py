@@ -13,6 +13,7 @@ from fleetwear.cli.process import ending_safely, prepare_process, start_over
 from schemas.errors import InputError, Restart, ServiceError
 
 _LOGS, _LIVE, _RESULTS, _MODELS = "From logs", "Live", "Results", "Models and plans"
+_STORE = "Care of a store"
 # Each command's module in this package, and its panel in --help.
 _COMMANDS = {
     "demo": ("logs.demo", _LOGS),
@@ -24,10 +25,13 @@ _COMMANDS = {
     "publish": ("live.publish", _LIVE),
     "alerts": ("live.alerts", _LIVE),
     "serve": ("live.serve", _LIVE),
-    "compact": ("live.compact", _LIVE),
     "report": ("results.report", _RESULTS),
     "explain": ("results.explain", _RESULTS),
     "query": ("results.query", _RESULTS),
+    "check": ("store.check", _STORE),
+    "backup": ("store.backup", _STORE),
+    "erase": ("store.erase", _STORE),
+    "compact": ("store.compact", _STORE),
     "policy": ("models.policy", _MODELS),
     "fit": ("fit.command", _MODELS),
     "backtest": ("models.backtest", _MODELS),

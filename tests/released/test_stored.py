@@ -9,6 +9,7 @@ from itertools import count
 import duckdb
 import pytest
 
+from fleetwear import check_store
 from schemas import Contract, dump_model, load_model
 from streams import Store
 from streams.kafka.topics import partition_for
@@ -19,7 +20,10 @@ from streams.poller.settings import POSITIONS, STATUSES, RfmsSettings
 from streams.worker.kafka_io import Message
 from tests.released.support import assert_views, assert_went_on, saved_messages
 from tests.streams.poller.rfms_server import PASSWORD, RfmsServer, second_of
+from tests.streams.store.fleet import HARMS, files_in, killed_at, path_of, views
 from tests.streams.worker.in_memory import Cluster
+
+_UNTOUCHED = ("records", "rejects", "snapshots", "ages", "contracts", "stops", "replacements")
 
 
 @pytest.fixture(autouse=True)
@@ -38,30 +42,68 @@ def test_a_store_opens_whole(release, kind, cli, tmp_path):
     assert_views(store, release / kind / "views")
 
 
-@pytest.mark.parametrize("killed_at", range(1, 7))
-def test_an_upgrade_can_be_killed_at_any_write(release, killed_at, tmp_path):
+def test_an_upgrade_can_be_killed_at_any_write(release, tmp_path):
+    for write in count(1):
+        store = Store.open(shutil.copytree(release / "live/store", tmp_path / str(write)))
+        with killed_at(write) as came:
+            store.upgrade()
+        if not came:
+            break
+        store = Store.open(store.location)
+        assert_views(store, release / "live/views", skip=_UNTOUCHED)
+        assert store.upgrade()
+        assert not store.upgrade()
+        assert_views(store, release / "live/views", skip=_UNTOUCHED)
+        catalog = store.log.read()
+        assert (catalog.partitions, catalog.of(1).clock) == (2, 1750669200)
+        assert check_store(store.location).sound
+        glob = f"'{store.location}/decisions/*.parquet'"
+        assert duckdb.sql(f"SELECT count(doubts) FROM {glob}").fetchall() == [(0,)]
+    assert write > 10
+    assert_views(store, release / "live/views")
+
+
+def test_a_check_parses_an_old_store_and_leaves_it_as_it_is(release, cli, tmp_path):
     store = Store.open(shutil.copytree(release / "live/store", tmp_path / "store"))
-    publishing, remove, writes = store.folder.publishing, store.folder.remove, count(1)
+    assert "parsed" in cli("check", store.location).out
+    emptied, cut = path_of(store, "records", 1), path_of(store, "lives")
+    sound = emptied.read_bytes()
+    HARMS["emptied"](emptied)
+    HARMS["cut"](cut)
+    before, checked = files_in(store), check_store(store.location)
+    assert files_in(store) == before
+    found = {one.table: one for one in checked.damaged}
+    assert (found.keys(), found["records"].cause) == ({"records", "lives"}, "is empty")
+    vins = store.query("SELECT vin FROM trucks ORDER BY vin")["vin"].to_pylist()
+    assert found["records"].trucks == [v for v in vins if partition_for(v.encode(), 2) == 1]
+    assert len(check_store(store.location, repair=True).losses) == 2
+    emptied.write_bytes(sound)
+    assert [loss.table for loss in check_store(store.location, repair=True).losses] == ["lives"]
+    assert_views(store, release / "live/views", skip=("lives",))
 
-    def dying(write):
-        def call(path):
-            if next(writes) == killed_at:
-                raise KeyboardInterrupt
-            return write(path)
 
-        return call
+@pytest.mark.parametrize("kind", ["replayed", "live"])
+def test_a_truck_is_erased_from_an_old_store(release, kind, cli, tmp_path):
+    store = Store.open(shutil.copytree(release / kind / "store", tmp_path / "store"))
+    state = tmp_path / "store/.state/worker-0/changelog-1/000001.sst"
+    state.parent.mkdir(parents=True)
+    state.write_bytes(b"compressed")
+    before, old = views(store), files_in(store)
+    assert cli("erase", store.location, "NOBODY").status == 2
+    assert files_in(store) == old
+    assert cli("erase", store.location, "south").status == 0
+    others = {name: [r for r in rows if r.get("vin") != "SOUTH"] for name, rows in before.items()}
+    assert views(store) == others != before
+    assert not state.exists()
 
-    store.folder.publishing, store.folder.remove = dying(publishing), dying(remove)
-    with pytest.raises(KeyboardInterrupt):
-        store.upgrade()
-    assert_views(store, release / "live/views")
-    assert store.upgrade()
-    assert not store.upgrade()
-    assert_views(store, release / "live/views")
-    [[doubted]] = duckdb.sql(
-        f"SELECT count(doubts) FROM '{store.location}/decisions/*.parquet'"
-    ).fetchall()
-    assert doubted == 0
+
+def test_an_old_store_is_backed_up_as_it_is(release, cli, tmp_path):
+    old = shutil.copytree(release / "live/store", tmp_path / "store")
+    assert cli("backup", old, tmp_path / "copy").status == 0
+    copy = files_in(Store.open(tmp_path / "copy"))
+    del copy["notes/backup.json"]
+    assert copy == files_in(Store.open(release / "live/store"))
+    assert "format 1" in cli("backup", old, tmp_path / "copy").err
 
 
 def test_an_upgraded_worker_gets_back_the_contract_that_a_renewal_overlapped(release, tmp_path):

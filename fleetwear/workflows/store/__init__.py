@@ -1,0 +1,1 @@
+"""Checking, backing up and erasing from a store."""
