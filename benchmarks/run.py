@@ -8,7 +8,7 @@ from importlib import import_module
 from benchmarks.harness import Figure
 
 BENCHMARKS = (
-    *("worker", "replay", "state", "policy", "contracts", "planning"),
+    *("worker", "million", "store_cost", "replay", "state", "policy", "contracts", "planning"),
     *("startup", "root_finding", "text_index"),  # whether our own code pays against a library's
 )
 

@@ -1,4 +1,4 @@
-"""One worker on Apache Kafka: its rate beside its peers', its delays, and its recovery.
+"""One worker on Apache Kafka: its rate beside its peers', and its delays.
 
 The worker runs as shipped, with the event clock. Its time runs from the moment that it is ready
 until the offsets of all records are committed, so validation, archive, snapshots and state count.
@@ -7,7 +7,6 @@ The peers' last commit does not count. Broker, producer and worker share the mac
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -29,7 +28,7 @@ from schemas.model_file import load_model
 from streams.intake.parsed import Parsed
 from streams.kafka.sender import Sender
 from streams.kafka.settings import KafkaSettings
-from streams.kafka.topics import Topics, ensure_topics
+from streams.kafka.topics import Topics
 from streams.store.store import Store
 from tests.kafka_support import read_topic
 from tests.streams.worker.fleets import assert_same
@@ -42,39 +41,37 @@ _DEFAULTS = {"checkpoint_seconds": None, "session_timeout": None}
 
 
 def run(quick: bool = False) -> list[Figure]:
-    records, few, many = (200_000, 1_000, 20_000) if quick else (5_000_000, 10_000, 200_000)
+    records, trucks = (200_000, 1_000) if quick else (5_000_000, 10_000)
     with tempfile.TemporaryDirectory() as scratch, KafkaNode(Path(scratch, "kafka")) as node:
         folder = Path(scratch)
-        small, large = (KafkaSettings(node.address, f"{n}.", PARTITIONS) for n in (few, many))
-        rate = _drain(small, folder / "few", Traffic(few, 600), records)
-        quix = _peer("quix", small, folder, records // 5)
-        faust = _peer("faust", small, folder, records // 100)
-        bare = _peer("aiokafka", small, folder, records)
-        large_rate = _drain(large, folder / "many", Traffic(many, 600), records)
-        recovery = _recover(large, folder / "many", many)
+        drained = KafkaSettings(node.address, "drained.", PARTITIONS)
+        rate, decisions = _drain(drained, folder / "drained", Traffic(trucks, 600), records)
+        quix = _peer("quix", drained, folder, records // 5)
+        faust = _peer("faust", drained, folder, records // 100)
+        bare = _peer("aiokafka", drained, folder, records)
         paced = KafkaSettings(node.address, "paced.", PARTITIONS)
-        delays = _delays(paced, folder / "paced", few, rate / 2, 4 if quick else 25)
+        delays = _delays(paced, folder / "paced", trucks, rate / 2, 4 if quick else 25)
 
     def ratio(name: str, ours: float, theirs: float, **target: Any) -> Figure:
         detail = f"{ours:,.0f} and {theirs:,.0f} records a second"
         return Figure(name, ours / theirs, detail=detail, **target)
 
     return [
-        ratio(f"worker, {few:,} trucks, against Quix Streams", rate, quix, at_least=3),
+        ratio(f"worker, {decisions:,} decisions, against Quix Streams", rate, quix, at_least=10),
         ratio("worker against a textbook Faust agent", rate, faust, at_least=40),
         ratio("worker as a share of bare aiokafka", rate, bare),
-        ratio(f"worker, {many:,} trucks, against {few:,}", large_rate, rate, at_least=0.5),
-        *recovery,
         *delays,
     ]
 
 
-def _drain(settings: KafkaSettings, folder: Path, traffic: Traffic, records: int) -> float:
-    ensure_topics(settings)
-    produce(
-        settings, lambda n: traffic.portion(n * _PORTION, _PORTION, PARTITIONS), records // _PORTION
-    )
-    expected = _replayed(folder / "replay", traffic, records, _PORTION, [])
+def _drain(
+    settings: KafkaSettings, folder: Path, traffic: Traffic, records: int
+) -> tuple[float, int]:
+    """The rate, and how many decisions were made: one for each truck, and more for some."""
+    with Sender(settings) as sender:
+        sender.send_inputs(contracts := traffic.contracts(months=6))
+    produce(settings, lambda n: traffic.portion(n * _PORTION, _PORTION), records // _PORTION)
+    expected = _replayed(folder / "replay", traffic, records, _PORTION, contracts)
     with Deployment(settings, folder, **_DEFAULTS) as deployment:
         worker = deployment.start()
         deployment.wait_for("the worker", lambda: "ready, with" in worker.said, pause_s=0.01)
@@ -83,7 +80,7 @@ def _drain(settings: KafkaSettings, folder: Path, traffic: Traffic, records: int
         seconds = time.perf_counter() - started
         deployment.settle(traffic.seconds(records - 1))
         _check(deployment.store, expected, records)
-    return records / seconds
+    return records / seconds, expected.query("SELECT count(*) FROM decisions")[0][0].as_py()
 
 
 def _peer(name: str, settings: KafkaSettings, folder: Path, records: int) -> float:
@@ -101,23 +98,6 @@ def _peer(name: str, settings: KafkaSettings, folder: Path, records: int) -> flo
     return records / float(done.stdout.split()[-1])
 
 
-def _recover(settings: KafkaSettings, folder: Path, trucks: int) -> list[Figure]:
-    """From a process that has its modules loaded to a worker that is ready."""
-    figures = []
-    for source in ("its local state", "the changelog"):
-        with Deployment(settings, folder / source, out=folder / "store", **_DEFAULTS) as deployment:
-            started, worker = time.perf_counter(), deployment.start()
-            deployment.wait_for("recovery", lambda w=worker: "ready, with" in w.said, pause_s=0.02)
-            seconds = time.perf_counter() - started
-            deployment.wait_for(
-                "all trucks", lambda w=worker: w.metric("fleetwear_trucks") == trucks
-            )
-            deployment.stop()
-        shutil.rmtree(folder / "store" / ".state")
-        figures.append(Figure(f"recovery of {trucks:,} trucks from {source}", seconds, "s"))
-    return figures
-
-
 def _delays(
     settings: KafkaSettings, folder: Path, trucks: int, rate: float, seconds: float
 ) -> list[Figure]:
@@ -127,7 +107,7 @@ def _delays(
     traffic = Traffic(trucks, round(days * 86_400 * trucks / (size * ticks)))
     contracts = traffic.contracts()
     expected = _replayed(folder / "replay", traffic, size * ticks, size, contracts)
-    portions = [traffic.portion(n * size, size, PARTITIONS) for n in range(ticks)]
+    portions = [traffic.portion(n * size, size) for n in range(ticks)]
     with Deployment(settings, folder, **_DEFAULTS) as deployment:
         with Sender(settings) as sender:
             sender.send_inputs(contracts)

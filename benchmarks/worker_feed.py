@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from decision.calendar import add_months
+from decision.calendar import DAY, add_months, date_of
 from schemas.inputs import Contract
 from schemas.tables import TIME
 from streams.intake.messages import encode_statuses
@@ -33,30 +33,36 @@ class Traffic:
     def batch(self, first: int, count: int) -> pa.RecordBatch:
         numbers, rng = np.arange(first, first + count), np.random.default_rng(first)
         truck, seconds = numbers % self.trucks, self.seconds(numbers)
-        hours, starts = (seconds - START) / 3600, rng.random(count) < 0.05
+        starts = rng.random(count) < 0.05
         return pa.record_batch(
             {
                 "vin": self.vins.take(truck),
                 "time": pa.array(seconds * 1_000_000, TIME),
                 "trigger": pa.array(["timer", "engine_on"]).take(starts.astype(np.int8)),
-                "lat": (48 + 5 * np.sin(truck + hours / 20)).round(5),
-                "lon": (9 + 7 * np.cos(2 * truck + hours / 30)).round(5),
-                "oil_temp_c": rng.uniform(-5, 110, count).round(1),
-                "odometer_km": (truck + 20 * hours).round(1),
+                **self.measurements(truck, seconds, rng),
             }
         )
 
-    def contracts(self, every: int = 1) -> list[Contract]:
-        """Three and a half years old, give or take, so that decisions fall due on every day."""
-        contracts = []
-        for number, vin in enumerate(self.vins.to_pylist()[::every]):
-            start = date(2020, 7, 23) + timedelta(days=number % 180)
+    def measurements(self, truck: Any, seconds: Any, rng: np.random.Generator) -> dict[str, Any]:
+        hours = (seconds - START) / 3600
+        return {
+            "lat": (48 + 5 * np.sin(truck + hours / 20)).round(5),
+            "lon": (9 + 7 * np.cos(2 * truck + hours / 30)).round(5),
+            "oil_temp_c": rng.uniform(-5, 110, len(truck)).round(1),
+            "odometer_km": (50_000 + truck % 10_000 + 20 * hours).round(1),
+        }
+
+    def contracts(self, trucks: Any = None, months: int = 36) -> list[Contract]:
+        """At least `months` old at the start, and spread so that decisions fall due every day."""
+        numbers = np.arange(self.trucks) if trucks is None else trucks
+        contracts, youngest = [], add_months(date_of(START // DAY), -months)
+        for number, vin in zip(numbers.tolist(), self.vins.take(numbers).to_pylist(), strict=True):
+            start = youngest - timedelta(days=number % 180)
             end, dealer = add_months(start, 72), f"dealer {number % 50}"
             contracts.append(Contract(vin=vin, start=start, end=end, dealer=dealer, mix_wet=1.0))
         return contracts
 
-    def portion(self, first: int, count: int, partitions: int | None = None) -> Portion:
-        """The same for any number of `partitions`, since the sender routes the records."""
+    def portion(self, first: int, count: int) -> Portion:
         batch = self.batch(first, count)
         return batch["vin"].to_pylist(), encode_statuses(batch)
 

@@ -30,12 +30,12 @@ def soak(deployment, minutes, rate):
     """Returns samples of memory in MB, of files in the store, and of local state in MB."""
     traffic, size, ticks = Traffic(2000, 7200), round(rate * _TICK_S), round(minutes * 60 / _TICK_S)
     with Sender(deployment.settings) as sender:
-        sender.send_inputs(traffic.contracts(every=4))
+        sender.send_inputs(traffic.contracts()[::4])
     workers = [psutil.Process(deployment.start().pid) for _ in range(2)]
     deployment.wait_until_ready()
     samples = []
     with ThreadPoolExecutor(1) as pool:
-        portion = lambda n: traffic.portion(n * size, size, PARTITIONS)  # noqa: E731
+        portion = lambda n: traffic.portion(n * size, size)  # noqa: E731
         feeding = pool.submit(produce, deployment.settings, portion, ticks, _TICK_S)
         while not feeding.done():
             time.sleep(minutes * 60 / 120)
