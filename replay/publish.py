@@ -22,12 +22,16 @@ from replay.readers.logs import Logs
 from schemas.inputs import Contract, FleetInput, Replacement, Stop, Truck
 from schemas.model import Model
 from schemas.outputs import Reject
+from schemas.tables import STATUS
 from streams.intake.messages import encode_statuses
 from streams.intake.parsed import Parsed
 from streams.kafka.sender import Sender
 from streams.kafka.settings import KafkaSettings
 
-_SPOOL = pa.schema({"time": pa.int64(), "row": pa.int64(), "vin": pa.string(), "text": pa.binary()})
+# Records are sorted as columns, which are smaller than their JSON.
+_SPOOL = pa.schema(
+    {field.name: field.type for field in STATUS} | {"time": pa.int64(), "row": pa.int64()}
+)
 _SORT_MEMORY = "384MB"
 _BATCH_ROWS = 8192
 _TICK_S = 0.02
@@ -112,10 +116,11 @@ def publish(
         inputs_rejected=len(input_rejects),
     )
     with TemporaryDirectory(prefix="fleetwear-") as scratch:
-        spool = Path(scratch) / "records.parquet"
+        spool, fields = Path(scratch) / "records.parquet", {"time"}
         with pq.ParquetWriter(spool, _SPOOL, use_dictionary=False, write_statistics=False) as out:
             for records, rejects, repairs, read in batches:
                 _spool(out, records, summary.read)
+                fields.update(name for name in records.schema.names if name in STATUS.names)
                 _reject(sender, summary, rejects)
                 summary.read += read
                 summary.rejected += len(rejects)
@@ -123,11 +128,11 @@ def publish(
                 on_progress(read)
         summary.repaired = summary.repaired_by_code.total()
         _reject(sender, summary, input_rejects)
-        with _in_time_order(spool) as ordered:
+        with _in_time_order(spool, fields) as ordered:
             sender.send_inputs(inputs)
             sender.flush()
             for batch in paced(ordered, pace or Pace()):
-                sender.send_statuses(batch["vin"].to_pylist(), batch["text"].to_pylist())
+                sender.send_statuses(batch["vin"].to_pylist(), encode_statuses(batch))
                 summary.sent += batch.num_rows
                 on_progress(batch.num_rows)
         sender.flush()
@@ -159,15 +164,16 @@ def paced(
 
 
 def _spool(out: pq.ParquetWriter, records: pa.RecordBatch, first_row: int) -> None:
-    for start in range(0, records.num_rows, 8 * _BATCH_ROWS):
-        part = records.slice(start, 8 * _BATCH_ROWS)
-        rows = first_row + start + np.arange(part.num_rows)
-        columns = [part["time"].cast(pa.int64()), rows, part["vin"].cast(pa.string())]
-        out.write_batch(pa.record_batch([*columns, encode_statuses(part)], schema=_SPOOL))
+    count = records.num_rows
+    columns = dict(zip(records.schema.names, records.columns, strict=True))
+    columns["row"] = pa.array(first_row + np.arange(count))
+    filled = [columns.get(f.name, pa.nulls(count)).cast(f.type) for f in _SPOOL]
+    if count:
+        out.write_batch(pa.record_batch(filled, schema=_SPOOL), row_group_size=8 * _BATCH_ROWS)
 
 
 @contextmanager
-def _in_time_order(spool: Path) -> Iterator[Iterable[pa.RecordBatch]]:
+def _in_time_order(spool: Path, fields: Iterable[str]) -> Iterator[Iterable[pa.RecordBatch]]:
     """Sorts on entry. DuckDB does that on disk with what does not fit in memory."""
     folder = str(spool.parent)
     try:
@@ -175,7 +181,7 @@ def _in_time_order(spool: Path) -> Iterator[Iterable[pa.RecordBatch]]:
             config={"memory_limit": _SORT_MEMORY, "threads": 1, "temp_directory": folder}
         ) as db:
             db.execute("SET enable_progress_bar = false")
-            rows = db.read_parquet(str(spool)).order("time, row").select("time, vin, text")
+            rows = db.read_parquet(str(spool)).order("time, row").select(*fields)
             batches = rows.to_arrow_reader(_BATCH_ROWS)
             first = list(islice(batches, 1))  # DuckDB may put off the sort until it is asked
             yield chain(first, batches)

@@ -3,7 +3,8 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from functools import lru_cache
+from itertools import islice, repeat
 from random import randrange
 from typing import Self
 
@@ -20,9 +21,11 @@ from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import ensure_topics, partition_for
 
 _GROUP = 8192  # messages that are routed together
-_MANY = 2048  # keys, from which it pays to load numba
+_CACHED_KEYS = 1 << 17
 # Upper bounds of what Kafka's format adds to a request, to each batch, and to each message.
 _REQUEST_BYTES, _BATCH_BYTES, _MESSAGE_BYTES = 1000, 80, 16
+
+_partition_for = lru_cache(_CACHED_KEYS)(partition_for)
 
 
 class Sender:
@@ -127,8 +130,9 @@ def _lengths(texts: Sequence[bytes]) -> Ints:
 
 
 def _partitions_of(keys: Sequence[bytes], count: int) -> Ints:
-    if len(keys) < _MANY:
-        return np.array([partition_for(key, count) for key in keys])
+    if _partition_for.cache_info().currsize < _CACHED_KEYS:
+        return np.fromiter(map(_partition_for, keys, repeat(count)), np.int64, len(keys))
+    # Loading numba takes a second, which pays only for a fleet that overflows the cache.
     from streams.routing import partitions_of
 
     return partitions_of(pa.array(keys, pa.binary()), count)

@@ -12,7 +12,7 @@ from replay.publish import Pace, paced, publish
 from replay.readers.logs import read_logs
 from schemas.inputs import Contract, Truck
 from schemas.model_file import load_model
-from streams.intake.messages import decode_input
+from streams.intake.messages import decode_input, decode_statuses
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import Topics, partition_for
 from tests.kafka_support import read_topic, secured
@@ -117,3 +117,33 @@ def test_the_paperwork_waits_for_the_sort(monkeypatch, tmp_path):
     with pytest.raises(OSError, match=r"set TMPDIR elsewhere.*no space left"):
         publish(logs, [Truck(vin="TRUCK1")], sender)
     assert {name for name, *_ in sender.method_calls} == {"send_rejects"}
+
+
+def test_sorting_changes_no_message_and_keeps_the_order_of_equal_times():
+    full = {
+        "vin": "TRUCK1",
+        "time": "2024-01-02T00:00:00.250000Z",
+        "trigger": "engine_on",
+        "lat": 51.44,
+        "lon": -0.1,
+        "region": "wet",
+        "odometer_km": 1234567.8,
+        "readings": {"soot": 0.3, "pad_mm": 11.0},
+        "record_id": "Köln 7",
+    }
+    ties = [{"vin": f"TRUCK{n}", "time": "2024-01-01T00:00:00Z"} for n in (3, 1, 2)]
+    model, sender = load_model(), Mock()
+    batches = [
+        decode_statuses([json.dumps(row).encode()], "log", [0], model=model, latest=2**31)[0]
+        for row in (ties[0], full, {}, *ties[1:])
+    ]
+    assert publish(batches, [], sender).sent == 4
+    [(vins, messages)] = (call.args for call in sender.send_statuses.call_args_list)
+    assert vins == ["TRUCK3", "TRUCK1", "TRUCK2", "TRUCK1"]
+    assert list(map(json.loads, messages)) == [*ties, full]
+
+
+def test_paperwork_is_sent_without_any_log():
+    sender = Mock()
+    assert publish([], [Truck(vin="TRUCK1")], sender).sent == 0
+    sender.send_inputs.assert_called_once_with([Truck(vin="TRUCK1")])

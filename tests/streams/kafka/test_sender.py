@@ -32,8 +32,12 @@ def assert_holds(settings, start, stop, partitions):
     assert [pair for pair in found if pair[1] >= start] == wanted
 
 
+@pytest.mark.parametrize("cached_keys", [0, 1 << 17])
 @pytest.mark.parametrize(("count", "size", "partitions"), [(8000, 400, 6), (99, 60_000, 1000)])
-def test_requests_keep_the_order_and_stay_under_a_megabyte(count, size, partitions):
+def test_requests_keep_the_order_and_stay_under_a_megabyte(
+    count, size, partitions, cached_keys, monkeypatch
+):
+    monkeypatch.setattr(sender, "_CACHED_KEYS", cached_keys)
     keys = [VINS[n % len(VINS)].encode() for n in range(count)]
     values = [str(n).encode().ljust(size) for n in range(count)]
     sent = []
