@@ -13,6 +13,7 @@ tests:
       - {series: 'fleetwear_failures_total{source="kafka"}', values: 0x60 3x70}
       - {series: fleetwear_lag_messages, values: 2000000-15000x130}
       - {series: 'fleetwear_expired_messages_total{topic="status"}', values: 0x130}
+      - {series: fleetwear_losses, values: 0x130}
       - {series: 'fleetwear_policy_info{version="old"}', values: 1x40 stale}
       - {series: 'fleetwear_policy_info{version="new"}', values: _x30 1x100}
       - {series: fleetwear_messages_total, values: 0+1000x30 0+1000x100}
@@ -50,6 +51,7 @@ tests:
       - {series: 'fleetwear_failures_total{source="store"}', values: 0+6x40}
       - {series: fleetwear_lag_messages, values: 0+5000x40}
       - {series: 'fleetwear_expired_messages_total{topic="status"}', values: 0x30 900x10}
+      - {series: fleetwear_losses, values: 0x30 1x10}
     alert_rule_test:
       - alertname: FleetwearCheckpointsStuck
         eval_time: 8m
@@ -65,6 +67,7 @@ tests:
           - {labels: '{alertname="FleetwearFailures"}', value: 1}
           - {labels: '{alertname="FleetwearFallingBehind"}', value: 1}
           - {labels: '{alertname="FleetwearMessagesExpired"}', value: 1}
+          - {labels: '{alertname="FleetwearDataLost"}', value: 1}
 
   - name: the feed goes bad, and then stops
     interval: 1m

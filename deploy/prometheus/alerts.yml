@@ -45,6 +45,12 @@ groups:
         annotations:
           summary: "Kafka deleted unread {{ $labels.topic }} messages. Publish them again."
 
+      - alert: FleetwearDataLost
+        expr: max(fleetwear_losses) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A file is damaged or messages are missing. Run fleetwear check on the store.
+
       - alert: FleetwearPoliciesDiffer
         expr: count(count by (version) (fleetwear_policy_info)) > 1
         for: 30m

@@ -1,7 +1,6 @@
-"""Stopping, and starting from whatever Kafka still holds."""
+"""Stopping, and starting again from the store and whatever Kafka still holds."""
 
 import resource
-import shutil
 import signal
 import zlib
 
@@ -9,11 +8,9 @@ import msgspec
 import psutil
 import pytest
 from kafka import KafkaProducer
-from kafka.admin import ConfigResource
 
 from streams.kafka.clients import open_client
 from streams.kafka.topics import partition_for
-from tests.kafka_support import read_topic
 from tests.streams.worker.fleets import assert_same, views
 
 
@@ -42,42 +39,11 @@ def test_a_signal_drains_and_exits_cleanly(deployment, sender, fleet, replayed, 
     assert len({(alert["id"], alert["revision"]) for alert in alerts}) == len(alerts) > 0
 
 
-def test_recovery_from_a_compacted_changelog(deployment, sender, fleet, replayed):
-    def changelog():
-        return read_topic(deployment.settings, deployment.changelog)
-
-    deployment.start()
-    deployment.wait_until_ready()
-    eager = {"segment.ms": "100", "min.cleanable.dirty.ratio": "0", "delete.retention.ms": "0"}
-    deployment.admin.alter_configs([ConfigResource("topic", deployment.changelog, eager)])
-    for step in range(6):
-        fleet.send(sender, step / 10, (step + 1) / 10)
-        deployment.wait_until_committed()
-        if step == 1:  # a second owner, who deletes the first one's keys
-            deployment.stop()
-            [first_owner] = {m.key.split(b"/")[1] for m in changelog() if m.partition == 0}
-            deployment.start(session_timeout=3)
-    deployment.running[0].kill()
-
-    def compacted():
-        kept = [message for message in changelog() if message.partition == 0]
-        gone = not any(first_owner in message.key and message.value for message in kept)
-        return gone and kept[0].offset > 0 and len(kept) < kept[-1].offset / 2
-
-    deployment.wait_for("the compaction", compacted, pause_s=0.5)
-    shutil.rmtree(deployment.out / ".state")
-    deployment.delete_read_messages()
-    deployment.start()
-    fleet.send(sender, start=0.6)
-    deployment.settle(fleet.newest)
-    assert_same(views(deployment.store), replayed)
-
-
 @pytest.mark.parametrize("room", [True, False], ids=["room again", "still full"])
 def test_a_rebalance_after_the_local_state_could_not_be_written(
     deployment, sender, fleet, replayed, room
 ):
-    worker = deployment.start(trap=("write_manifest", signal.SIGSTOP))
+    worker = deployment.start(trap=("commit", signal.SIGSTOP))
     fleet.send(sender, end=0.5)
     process = psutil.Process(worker.pid)
     deployment.wait_for("the trap", lambda: process.status() == psutil.STATUS_STOPPED)
@@ -180,22 +146,18 @@ def test_state_that_cannot_be_used_stops_the_worker_and_says_why(deployment, sen
     assert "belongs to another store" in message
 
     producer = open_client(KafkaProducer, deployment.settings, acks="all")
-    for key in {m.key for m in read_topic(deployment.settings, deployment.changelog)}:
-        if key.startswith(b"0/") and not key.endswith(b"manifest"):
-            producer.send(deployment.changelog, None, key, partition=0).get(60)
+    producer.send(deployment.changelog, b"?", b"checkpoint", partition=0).get(60)
     status, message = refusal()
     assert status == 1
     assert "the state is damaged" in message
 
     newer = zlib.compress(msgspec.msgpack.encode({"format_version": 3}))
-    producer.send(deployment.changelog, newer, b"0/newer/manifest", partition=0).get(60)
+    producer.send(deployment.changelog, newer, b"checkpoint", partition=0).get(60)
     producer.close()
     assert refusal() == (2, "error: the state in Kafka has format 3, and this release reads 1 to 2")
 
 
-def test_a_new_group_and_a_rebuild_restore_state_that_kafka_has_lost(
-    deployment, sender, fleet, replayed, cli
-):
+def test_a_new_group_goes_on_from_the_store_alone(deployment, sender, fleet, replayed):
     deployment.start()
     fleet.send(sender, end=0.5)
     deployment.wait_until_committed()
@@ -204,10 +166,9 @@ def test_a_new_group_and_a_rebuild_restore_state_that_kafka_has_lost(
     deployment.admin.delete_records({p: n for p, n in ends.items() if p.topic.endswith("status")})
     deployment.admin.delete_topics([deployment.changelog])
     deployment.group += "-2"
-    worker = deployment.start(group="fleetwear-2")
+    deployment.start(group="fleetwear-2")
     fleet.send(sender, start=0.5)
-    deployment.wait_until_committed()
-    deployment.wait_for_clocks(fleet.newest)
-    assert "run `fleetwear rebuild`" in worker.said
-    assert cli("rebuild", deployment.out, "--json").json["by_workers"] == 2
-    assert_same(views(deployment.store), {name: replayed[name] for name in ("ages", "snapshots")})
+    deployment.settle(fleet.newest)
+    assert_same(views(deployment.store), replayed)
+    sent = deployment.messages(deployment.topics.decisions)
+    assert len({(one["id"], one["revision"]) for one in sent}) == len(sent)
