@@ -72,7 +72,8 @@ def take_store(context: WorkerContext) -> None:
     if store.kind == "replay":
         if store.read_note("summary"):
             store.write_note(_ADOPTED, replayed_settings(store))
-            store.remove_note("summary")
+            for name in ("replay", "summary"):
+                store.remove_note(name)
         write_marker(store.folder, "live")
         store.kind = "live"
 

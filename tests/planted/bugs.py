@@ -13,7 +13,6 @@ class Bug(NamedTuple):
 
 ENGINE, STORE = "tests/streams/engine", "tests/streams/store"
 CHECKPOINT = "tests/streams/worker/test_checkpoint.py"
-_MANIFEST_STEPS = "            self.write_blocks,\n            self.write_manifest,\n"
 
 BUGS = [
     Bug(
@@ -59,25 +58,32 @@ BUGS = [
         "tests/decision/test_southern.py",
     ),
     Bug(
-        "the manifest is written before the archive",
+        "the commit comes before the archive",
         "streams/worker/checkpoint.py",
         "            self.archive,",
-        f"{_MANIFEST_STEPS}            self.archive,",
+        "            self.write_state,\n            self.commit,\n            self.archive,",
         CHECKPOINT,
     ),
     Bug(
-        "a checkpoint starts without checking ownership",
-        "streams/worker/checkpoint.py",
-        "def confirm_owner(self) -> None:\n        self._commit(self._before)",
-        "def confirm_owner(self) -> None:\n        pass",
+        "a worker that has lost its claim can still commit",
+        "streams/store/transaction.py",
+        "if any(catalog.of(number).claim != claim for number, claim in claims.items()):",
+        "if False:",
         f"{CHECKPOINT} -k freezes",
     ),
     Bug(
-        "decisions are sent without checking ownership",
-        "streams/worker/checkpoint.py",
-        "if self._writes:\n            self._commit(self._before)",
-        "if self._writes:\n            pass",
-        f"{CHECKPOINT} -k freezes",
+        "a recovery leaves out the records since the ages were saved",
+        "streams/saved_state.py",
+        "            self._merge_unsaved(catalog)\n",
+        "",
+        "tests/streams/worker/test_store_as_truth.py -k trickle",
+    ),
+    Bug(
+        "a restored store goes unnoticed",
+        "streams/worker/loading.py",
+        "changelog.stamp_us > start.stamp_us",
+        "False",
+        "tests/streams/worker/test_store_as_truth.py -k restore",
     ),
     Bug(
         "a record in the last second before an open decision does not refresh it",
@@ -200,14 +206,14 @@ BUGS = [
     ),
     Bug(
         "a write from a slow clock ranks below an earlier one",
-        "streams/store/store.py",
-        ", floor + 1)",
-        ")",
+        "streams/store/transaction.py",
+        ", floor) + 1",
+        ", 0) + 1",
         STORE,
     ),
     Bug(
         "a merged file takes its oldest source's stamp",
-        "streams/store/compaction.py",
+        "streams/store/transaction.py",
         "max(file.stamp_us for file in files)",
         "min(file.stamp_us for file in files)",
         STORE,
