@@ -202,7 +202,7 @@ class _Run:
             for loss in self._began.losses:
                 if loss not in catalog.losses:
                     store.folder.remove(aside_path(loss.name))
-            merge_files(store, KEYED)
+            merge_files(store, (*KEYED, "inputs"))  # which later runs read
 
     def is_superseded(self) -> bool:
         return self._store.log.read().of(0).claim != self._claims[0]

@@ -108,10 +108,11 @@ def test_a_cancelled_stop_takes_its_decisions_out_of_the_files(store, assert_one
 
 
 def test_contracts_that_come_again_each_day_are_stored_once(store):
-    for day in range(70, 73):
+    for day in range(70, 79):
         stop = Stop(vin="C", date=date(2024, 1, day - 60))
         run(store.location, days(day, day + 1), [*CONTRACTS, stop])
-    assert [item.vin for item in store.read_inputs()] == list("ABCCC")
+    assert [item.vin for item in store.read_inputs()] == ["A", "B", *"C" * 9]
+    assert len(store.files("inputs")) < 8
 
 
 def test_inputs_and_records_that_a_program_has_appended_count(store, assert_one_run):
