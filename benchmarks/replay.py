@@ -1,4 +1,8 @@
-"""`fleetwear replay` as a whole process, against DuckDB, and against itself on a longer log."""
+"""`fleetwear replay` as a whole process, against DuckDB, and against itself on a longer log.
+
+Every truck has a contract, and the replay makes all their decisions so far, with the policy tables
+in its cache. It also saves its state. DuckDB only archives the log and works out two ages.
+"""
 
 import shutil
 import subprocess
@@ -9,7 +13,7 @@ from time import perf_counter
 from typing import NamedTuple
 
 from benchmarks.harness import Figure
-from benchmarks.status_log import write_log
+from benchmarks.status_log import write_contracts, write_log
 from streams.store.store import Store
 
 _TRUCKS = 2000
@@ -18,6 +22,10 @@ _TRUCKS = 2000
 class Cost(NamedTuple):
     seconds: float
     peak_mb: float
+    cpu_seconds: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.cpu_seconds:.2f} s of CPU, {self.peak_mb:,.0f} MB"
 
 
 def run(quick: bool = False) -> list[Figure]:
@@ -25,25 +33,27 @@ def run(quick: bool = False) -> list[Figure]:
     figures = []
     with TemporaryDirectory() as folder:
         work = Path(folder)
-        for suffix, most in (("csv", 1.5), ("parquet", 1.0)):
+        write_contracts(work / "contracts.csv", _TRUCKS)
+        for suffix in ("csv", "parquet"):
             log = work / f"log.{suffix}"
             write_log(log, records, _TRUCKS)
             _replay(log, work), _peer(log, work)  # also compiles the kernels and warms the cache
-            _check(work, records)
+            decisions = _check(work, records)
             pairs = [(_replay(log, work), _peer(log, work)) for _ in range(repeats)]
             ours, theirs = (min(costs) for costs in zip(*pairs, strict=True))
             figures.append(
                 Figure(
                     f"replay of {records:,} {suffix} records, time over DuckDB's",
                     ours.seconds / theirs.seconds,
-                    at_most=most,
-                    detail=f"{_describe(ours)}; DuckDB {_describe(theirs)}",
+                    at_most=1,
+                    detail=f"{ours}, {decisions:,} decisions; DuckDB {theirs}",
                 )
             )
             log.unlink()
         write_log(log, 10 * records, _TRUCKS)
+        _replay(log, work)  # its later stops need more of the policy tables
         long = _replay(log, work)
-    detail = f"{10 * records:,} Parquet records: {_describe(long)}"
+    detail = f"{10 * records:,} Parquet records: {long}"
     return [
         *figures,
         Figure("a log ten times as long, time", long.seconds / ours.seconds, at_most=11),
@@ -52,16 +62,21 @@ def run(quick: bool = False) -> list[Figure]:
 
 
 def _replay(log: Path, work: Path) -> Cost:
-    return _measure(["fleetwear", "replay", str(log), "--out"], work / "store")
+    shutil.rmtree(work / "store", ignore_errors=True)
+    return measure_replay(log, work / "store", "--contracts", work / "contracts.csv")
 
 
 def _peer(log: Path, work: Path) -> Cost:
-    return _measure(["benchmarks.status_log", str(log)], work / "peer")
+    shutil.rmtree(work / "peer", ignore_errors=True)
+    return _measure("benchmarks.status_log", log, work / "peer")
 
 
-def _measure(module_and_arguments: list[str], out: Path) -> Cost:
-    shutil.rmtree(out, ignore_errors=True)
-    command = [sys.executable, "-m", *module_and_arguments, str(out)]
+def measure_replay(log: Path, store: Path, *flags: str | Path) -> Cost:
+    return _measure("fleetwear", "replay", log, "--out", store, *flags)
+
+
+def _measure(module: str, *arguments: str | Path) -> Cost:
+    command = [sys.executable, "-m", module, *map(str, arguments)]
     start = perf_counter()
     # A child's peak memory starts from its parent's, so a small process stands in between.
     with subprocess.Popen(
@@ -70,32 +85,39 @@ def _measure(module_and_arguments: list[str], out: Path) -> Cost:
         output = shell.communicate()[0]
     if shell.returncode:
         raise RuntimeError(f"{command} failed")
-    return Cost(perf_counter() - start, int(output.split()[-1]) / 1024)
+    peak_kb, cpu_seconds = map(float, output.split()[-2:])
+    return Cost(perf_counter() - start, peak_kb / 1024, cpu_seconds)
 
 
 _SPAWN = (
     "import os, sys; child = os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]);"
     "_, status, use = os.wait4(child, 0);"
-    "print(use.ru_maxrss); sys.exit(status != 0)"
+    "print(use.ru_maxrss, use.ru_utime + use.ru_stime); sys.exit(status != 0)"
 )
 
 
-def _check(work: Path, records: int) -> None:
-    """The peer splits no stretch at a month's end, and stops at each truck's last record."""
+def _check(work: Path, records: int) -> int:
+    """Returns the number of decisions.
+
+    The peer knows only what the log adds to each age. It splits no stretch at a month's end, and
+    stops at each truck's last record.
+    """
     store = Store.open(work / "store")
     [found] = store.query(
         """
+        WITH added AS (
+            SELECT vin, mode, ages.age - first.age AS age
+            FROM ages JOIN (FROM snapshots WHERE as_of = '2019-01-01') first USING (vin, mode))
         SELECT count(*) AS ages,
             count(*) FILTER (mode = 'corrosion' AND abs(age - corrosion) > 0.001 + corrosion / 1000
                 OR mode = 'electrical' AND abs(age - coalesce(electrical, 0)) > 1e-6) AS wrong,
-            (SELECT count(*) FROM records) AS archived
-        FROM ages JOIN read_parquet(?) USING (vin)
+            (SELECT count(*) FROM records) AS archived,
+            (SELECT count(*) FROM decisions) AS decisions
+        FROM added JOIN read_parquet(?) USING (vin)
         """,
         [str(work / "peer" / "ages.parquet")],
     ).to_pylist()
-    if found != {"ages": 2 * _TRUCKS, "wrong": 0, "archived": records}:
-        raise AssertionError(f"the replay disagrees with DuckDB: {found}")
-
-
-def _describe(cost: Cost) -> str:
-    return f"{cost.seconds:.2f} s, {cost.peak_mb:,.0f} MB"
+    decisions: int = found.pop("decisions")
+    if found != {"ages": 2 * _TRUCKS, "wrong": 0, "archived": records} or decisions < _TRUCKS:
+        raise AssertionError(f"the replay disagrees with DuckDB: {found}, {decisions} decisions")
+    return decisions

@@ -8,7 +8,8 @@ from importlib import import_module
 from benchmarks.harness import Figure
 
 BENCHMARKS = (
-    *("worker", "million", "store_cost", "replay", "state", "policy", "contracts", "planning"),
+    *("worker", "million", "store_cost", "replay", "add_day", "state"),
+    *("policy", "contracts", "planning"),
     *("startup", "root_finding", "text_index"),  # whether our own code pays against a library's
 )
 

@@ -1,4 +1,4 @@
-"""A simulated status log for the replay benchmark, and the DuckDB peer that reads it.
+"""A simulated status log for the replay benchmarks, and the DuckDB peer that reads it.
 
 `python -m benchmarks.status_log LOG OUT` runs the peer as a process of its own.
 """
@@ -8,12 +8,14 @@ from pathlib import Path
 
 import duckdb
 
+RECORDS_A_DAY = 72  # of each truck
+
 # Trucks drive up and down a line that is dry (Spain), average (France) or wet (Britain) by
 # latitude alone, so that the peer's latitude bands and the product's countries agree.
 _MAKE = """
     WITH steps AS (
         SELECT range % $trucks AS truck, range // $trucks AS step, hash(range) AS noise
-        FROM range($records)
+        FROM range($first, $first + $records)
     ), placed AS (
         SELECT *, (hash(truck, step // 60) % 3)::INT AS band FROM steps
     )
@@ -27,6 +29,15 @@ _MAKE = """
         ((noise >> 48) % 110)::DOUBLE - 8 AS oil_temp_c,
         round(step * 5.4 + truck, 1)::DOUBLE AS odometer_km
     FROM placed
+"""
+
+# Contracts of four to six years that began on any day of the three years before the log.
+_CONTRACTS = """
+    SELECT printf('SIM%014d', range) AS vin,
+        DATE '2019-01-01' - (hash(range) % 1096)::INT AS start,
+        (start + to_years(4 + (range % 3)::INT))::DATE AS "end",
+        printf('D%02d', range % 40) AS dealer
+    FROM range($trucks)
 """
 
 _AGES = """
@@ -48,11 +59,19 @@ _AGES = """
 """
 
 
-def write_log(path: Path, records: int, trucks: int) -> None:
-    """A record every 20 minutes from each truck, in time order, as Parquet or CSV."""
+def write_log(path: Path, records: int, trucks: int, first: int = 0) -> None:
+    """A record every 20 minutes from each truck, in time order, as Parquet or CSV.
+
+    `first` is the number of records that came before these.
+    """
     with _connect() as db:
-        parameters = {"records": records, "trucks": trucks, "path": str(path)}
+        parameters = {"records": records, "trucks": trucks, "first": first, "path": str(path)}
         db.execute(f"COPY ({_MAKE}) TO $path", parameters)
+
+
+def write_contracts(path: Path, trucks: int) -> None:
+    with _connect() as db:
+        db.execute(f"COPY ({_CONTRACTS}) TO $path", {"trucks": trucks, "path": str(path)})
 
 
 def run_peer(log: Path, out: Path) -> None:
