@@ -23,5 +23,8 @@ class SavedState:
         engine.load(iter(sorted(self.ledgers.items())), iter(sorted(self.ages.items())))
         return engine
 
-    def refold(self, engine):
-        engine.refold({v: [chunk for _, chunk in self.folded.get(v, [])] for v in engine.stale()})
+    def refold(self, engine, vins):
+        """Returns the trucks whose chunks would not do."""
+        before = set(engine.needs_archive())
+        engine.refold({vin: [chunk for _, chunk in self.folded.get(vin, [])] for vin in vins})
+        return set(engine.needs_archive()) - before
