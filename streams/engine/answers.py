@@ -65,7 +65,8 @@ def answers(
     use = use_of(rules.arrays, heads, totals)
     known = present(rules, totals, times, heads, contracts, silent_after)
     doubts = find_doubts(trucks, Sample(numbers, times, ledgers, totals, use, known))
-    known = known.of_modes(modes)
+    # Where a stray position was taken back, rounding can leave a share just outside its range.
+    known = known.of_modes(modes)._replace(mix=known.mix.clip(0, 1))
     replaced = np.array([request.replaced or layout.ALWAYS for request in requests])
     new = replaced >= times
     known.renew(new, replaced, rules.arrays.initial[modes])

@@ -25,6 +25,8 @@ def add_issued(trucks: Trucks, decisions: Iterable[Decision], sent: bool) -> Non
             continue
         for decision in own:
             _take_up(ledger, decision, sent, trucks.settings.lead_days)
+        if ledger.taken_up is not None:  # so that years of decisions are not kept whole
+            close_passed(ledger, ledger.taken_up // DAY)
         if trucks.ledgers.differs(truck, ledger):
             trucks.put(truck, ledger)
             trucks.wake(truck)
@@ -35,7 +37,6 @@ def close_passed(ledger: TruckLedger, today: int) -> None:
     for entry in ledger.issued:
         if entry.stop_day < today:
             ledger.settled_day, entry.decision = max(ledger.settled_day, entry.stop_day), None
-    ledger.taken_up = None
 
 
 def mark_unsent(trucks: Trucks) -> None:

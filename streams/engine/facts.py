@@ -37,11 +37,13 @@ def facts_of(papers: TruckPapers, model: Model, lead_days: int) -> Facts:
 
 
 def changed_from(old: Facts, new: Facts) -> int:
-    """The time from which the ages and lives differ under these facts, or NEVER."""
+    """The time from which a walk differs under these facts, or NEVER."""
     if old.head[:-1] != new.head[:-1] or old.declared != new.declared:
         return layout.ALWAYS
     retired = {old.head[-1], new.head[-1]}
     times = [job.time for job in {*old.jobs} ^ {*new.jobs}]
+    # A walk pauses at each of these, and a decision needs the totals there.
+    times += [day * DAY for day in {*old.due_days} ^ {*new.due_days}]
     return min([*times, *(retired if len(retired) > 1 else [layout.NEVER])])
 
 

@@ -55,6 +55,7 @@ def _review(trucks: Trucks, advisor: Advisor, moment: Moment, chosen: Ints) -> N
                 trucks.put(truck, ledger)
                 continue
             close_passed(ledger, moment.now // DAY)
+            ledger.taken_up = None
         due = due_decisions(ledger, trucks.components(truck), moment, origin, horizon, settings)
         if trucks.lacks_totals(truck, (request.totals_time for request in due.requests)):
             trucks.mark_stale(truck)

@@ -1,8 +1,9 @@
 """Puts decisions into a truck's outbox: as new, as revised or as withdrawn."""
 
 from collections.abc import Container, Sequence
+from math import isclose
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from decision.calendar import DAY
 from schemas.doubts import Doubt
@@ -57,11 +58,11 @@ def issue(
         answer, doubts, rule, currency, replaced is not None and replaced >= totals_time
     )
     news = not (same and entry.sent)
-    if news or answer != earlier:
+    if news or not _same_figures(answer, earlier):
         alert = news and ((was_replace and entry.sent) or answer.action == "replace")
         ledger.outbox.append(OutboxEntry(answer, news, (answer,) if alert else ()))
+        entry.revision, entry.decision = answer.revision, answer
     entry.stop_day, entry.replaced, entry.sent = stop.day, replaced, True
-    entry.revision, entry.decision = answer.revision, answer
 
 
 def settle(
@@ -88,6 +89,14 @@ def settle(
     days = [stop.day for stop in ledger.open_stops()]
     ledger.settled_day = max((day for day in days if day < today), default=ledger.settled_day)
     ledger.next_stop_day = min((day for day in days if day >= today), default=None)
+
+
+def _same_figures(one: Decision, other: Decision | None) -> bool:
+    """Apart from rounding, which depends on how many trucks are worked out together."""
+    return other is not None and all(
+        a == b or (isinstance(a, float) and isinstance(b, float) and isclose(a, b, abs_tol=1e-9))
+        for a, b in zip(astuple(one), astuple(other), strict=True)
+    )
 
 
 def _why_gone(ledger: TruckLedger, entry: IssuedDecision, components: Sequence[str]) -> str:

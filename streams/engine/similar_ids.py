@@ -1,11 +1,13 @@
 """Finds the ids that may be one truck. They are never merged: each only gets a doubt."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from streams.engine.form_matching import partners
 
 # The columns of the table `trucks` that `similar_ids` reads.
 COLUMNS = ["vin", "first_seen", "contract_end", "keep_until", "in_service"]
@@ -29,27 +31,28 @@ def similar_ids(trucks: pa.Table) -> dict[str, str]:
     """
     heard = trucks["first_seen"].is_valid()
     covered = pc.or_(trucks["contract_end"].is_valid(), trucks["keep_until"].is_valid())
-    unheard = trucks["vin"].filter(pc.and_not(covered, heard)).to_pylist()
+    unheard = trucks["vin"].filter(pc.and_not(covered, heard))
     uncovered = trucks["vin"].filter(pc.and_not(heard, covered))
     found = dict(_cut_short(uncovered, trucks["vin"]))
-    searches: list[tuple[list[str], pa.ChunkedArray, tuple[_Forms, ...]]] = [
+    searches: list[tuple[pa.ChunkedArray, pa.ChunkedArray, tuple[_Forms, ...]]] = [
         (unheard, uncovered, (_same, _parts, _slips))
     ]
     # A day in service can miss its truck too, whose contract is then no sign of a slip.
     dated = trucks["in_service"].is_valid()
-    lone_dates = trucks["vin"].filter(pc.and_not(dated, pc.or_(heard, covered))).to_pylist()
+    lone_dates = trucks["vin"].filter(pc.and_not(dated, pc.or_(heard, covered)))
     searches.append((lone_dates, trucks["vin"].filter(pc.and_not(heard, dated)), (_same,)))
     for papers, records, kinds in searches:
-        for one, other in _pairs(papers, records.to_pylist(), kinds) if papers else ():
+        for one, other in _pairs(papers, records, kinds):
             found.setdefault(one, other)
-            found.setdefault(other, one)
     return found
 
 
 def _cut_short(uncovered: pa.ChunkedArray, every: pa.ChunkedArray) -> Iterator[tuple[str, str]]:
     starred = uncovered.filter(pc.ends_with(uncovered, "*"))
     stripped = pc.utf8_rtrim(starred, "*")
-    known = pc.is_in(stripped, every.combine_chunks())
+    # This way round, only the few are hashed.
+    whole = every.filter(pc.is_in(every, stripped.combine_chunks()))
+    known = pc.is_in(stripped, whole.combine_chunks())
     yield from zip(
         stripped.filter(known).to_pylist(), starred.filter(known).to_pylist(), strict=True
     )
@@ -65,23 +68,23 @@ def _cut_short(uncovered: pa.ChunkedArray, every: pa.ChunkedArray) -> Iterator[t
 
 
 def _pairs(
-    unheard: Sequence[str], uncovered: Sequence[str], kinds: Sequence[_Forms]
+    papers: pa.ChunkedArray, records: pa.ChunkedArray, kinds: Sequence[_Forms]
 ) -> Iterator[tuple[str, str]]:
-    """At least one pair for each id that has any, the closest first."""
-    for forms in kinds:
-        by_form: dict[str, list[str]] = defaultdict(list)
-        for vin in sorted(unheard):
-            for form in forms(_plain(vin), True):
-                by_form[form].append(vin)
-        for vin in sorted(uncovered):
-            for form in forms(_plain(vin), False):
-                if matches := by_form.get(form):
-                    yield from ((match, vin) for match in matches)
-                    del matches[1:]  # they have their pair, and there may be very many
+    """Each id of either list that has a like one in the other, and that one; the closest first."""
+    if len(papers) and len(records):
+        few, many = sorted((papers.sort(), records.sort()), key=len)
+        for forms in kinds:
+            yield from partners(few, partial(_of, forms, True), many, partial(_of, forms, False))
+
+
+def _of(forms: _Forms, first_list: bool, vin: str) -> list[str]:
+    return forms(_plain(vin), first_list)
 
 
 def _plain(vin: str) -> str:
-    return "".join(filter(str.isalnum, _DECIMALS.sub("", vin))).translate(_LOOK_ALIKE)
+    if not vin.isalnum():
+        vin = "".join(filter(str.isalnum, _DECIMALS.sub("", vin)))
+    return vin.translate(_LOOK_ALIKE)
 
 
 def _same(vin: str, _: bool) -> list[str]:

@@ -3,9 +3,12 @@
 import random
 from itertools import pairwise
 
+from msgspec.structs import asdict, replace
+
 from decision.ages.layout import LATE
 from decision.calendar import seconds_of
 from streams.engine.engine import Engine
+from streams.engine.ledger import OutboxEntry
 from tests.streams.engine import reference
 from tests.streams.engine.histories import MODEL, NOW, days, history
 from tests.streams.engine.saved_state import SavedState
@@ -98,8 +101,20 @@ class Caller:
         self.engine = self.saved.load(MODEL, self.settings, reference.ADVISOR)
         assert not self.engine.add_records(_in_order(self.tail)).any()
 
+    def told(self):
+        """The entries. A figure's last bit depends on how many trucks were reviewed together."""
+        return [
+            OutboxEntry(_rounded(e.decision), e.publish, tuple(map(_rounded, e.alerts)))
+            for e in self.entries
+        ]
+
     def standing_lives(self):
         return {key: row for key, row in self.lives.items() if row["age"] is not None}
+
+
+def _rounded(decision):
+    figures = {name: v for name, v in asdict(decision).items() if isinstance(v, float)}
+    return replace(decision, **{name: round(value, 6) for name, value in figures.items()})
 
 
 def _in_order(records):

@@ -284,3 +284,26 @@ def test_a_renewal_is_in_force_from_its_first_second():
     engine = live(RECORDS, CONTRACT, renewal)
     for now, dealer in (("2026-12-31T23:59:59", "D"), ("2027-01-01", "E")):
         assert engine.current(moment(now)).trucks["dealer"].to_pylist() == [dealer]
+
+
+def test_each_replacement_before_a_stop_is_a_revision_however_the_clock_moves():
+    def run(*times):
+        engine = Engine(MODEL, advisor=ADVISOR)
+        for item in (CONTRACT, replaced("2023-12-20"), replaced("2023-12-27")):
+            engine.add_input(item)
+        engine.add_records(batch(RECORDS))
+        found = [entry for time in times for entry in sent_by(engine, time)]
+        return story(entry for entry in found if entry.decision.stop_date == STOP)
+
+    assert run("2023-12-18", "2023-12-28") == run("2023-12-28")
+    assert [revision for revision, *_ in run("2023-12-28")] == [1, 2, 3]
+
+
+def test_trucks_whose_stray_position_was_taken_back_get_advice():
+    engine, vins = live([]), [f"T{second}" for second in range(60)]
+    for second, vin in enumerate(vins):
+        engine.add_input(changed(vin=vin))
+        visits = ("10-01", "wet"), ("10-02", "wet"), ("10-03", "dry"), ("12-10", "wet")
+        times = ((f"2023-{day}T09:00:{second:02}", region) for day, region in visits)
+        engine.add_records(batch(record(time, vin, region=region) for time, region in times))
+    assert [entry.decision.vin for entry in sent_by(engine, "2023-12-18")] == ["A", *vins]

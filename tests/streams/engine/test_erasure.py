@@ -93,6 +93,7 @@ def test_a_hole_is_filled_once_no_saved_block_knows_of_its_truck():
     engine.erase([GONE])
     engine = saved.save(engine).load(MODEL, LIVE, ADVISOR)
     engine.add_input(changed(vin="NEW"))
-    assert list(blocks := dict(engine.take_ledgers())) == [0]
+    blocks = dict(engine.take_ledgers())
+    assert list(blocks) == [0]
     saved.ledgers |= blocks
     assert shown(saved.load(MODEL, LIVE, ADVISOR), NOW) == shown(engine, NOW)

@@ -2,14 +2,17 @@
 
 import random
 
+import pyarrow as pa
 import pytest
 from msgspec.structs import replace
 
 from decision.calendar import DAY, seconds_of
-from schemas.inputs import Replacement
+from schemas.inputs import Replacement, Truck
+from streams.engine.engine import Engine
 from streams.engine.settings import EngineSettings
 from tests.streams.engine.fleet_runs import END, Caller, cut, fleet, jumbled, shown
-from tests.streams.engine.histories import NOW, days
+from tests.streams.engine.histories import MODEL, NOW, days
+from tests.streams.engine.support import batch, record
 
 LATER = END + 30 * DAY
 
@@ -42,12 +45,12 @@ def test_an_engine_saved_at_two_speeds_ends_like_an_undisturbed_one(seed, live):
         if rng.random() < 0.2:
             shaken.commit(ages=False)
             restart(shaken, calm)
-        assert shaken.entries == calm.entries
+        assert shaken.told() == calm.told()
     for caller in (calm, shaken):
         caller.advance(END)
         caller.commit()
         caller.send()
-    assert shaken.entries == calm.entries != []
+    assert shaken.told() == calm.told() != []
     assert shown(shaken.engine) == shown(calm.engine)
     assert shaken.snapshots == calm.snapshots
     assert shaken.standing_lives() == calm.standing_lives()
@@ -55,7 +58,8 @@ def test_an_engine_saved_at_two_speeds_ends_like_an_undisturbed_one(seed, live):
 
 def restart(shaken, calm):
     shaken.restart()
-    assert set(shaken.engine.stale()) >= set(calm.engine.stale())
+    # A change can lie within the older window that was saved, and before the newer one.
+    calm.mend(but=shaken.engine.stale())
     shaken.mend(but=calm.engine.stale())
     assert shaken.engine.newest == calm.engine.newest
 
@@ -160,7 +164,7 @@ def run(caller, records, messages, replaced_by=LATER):
 
 
 def decisions(caller):
-    return {(e.decision.id, e.decision.revision): e.decision for e in caller.entries}
+    return {(e.decision.id, e.decision.revision): e.decision for e in caller.told()}
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -189,3 +193,19 @@ def test_an_ordinary_next_day_reopens_nothing():
     job = late_job(caller, 100)
     own = [item for item in fleet(1, 3)[1] if item.vin == job.vin]
     assert run(caller, [], [*own, job]) == [job.vin]
+
+
+def test_history_is_handed_over_whenever_much_of_it_waits():
+    def snapshots(in_parts):
+        engine, taken = Engine(MODEL), []
+        if in_parts:
+            engine.on_full = lambda: taken.append(engine.take_history().snapshots)
+        for vin in (vins := [f"T{number}" for number in range(300)]):
+            engine.add_input(Truck(vin=vin, in_service=(NOW - days(1000)).date()))
+        engine.add_records(batch(record(NOW - days(1000), vin) for vin in vins))
+        engine.advance(END)
+        return [*taken, engine.take_history().snapshots]
+
+    parts, [whole] = snapshots(True), snapshots(False)
+    assert len(parts) > 1
+    assert pa.concat_tables(parts) == whole
