@@ -41,7 +41,7 @@ def run(quick: bool = False) -> list[Figure]:
 def _batch_s(index: type, trucks: int) -> float:
     """The median CPU time of a batch, once all trucks are known."""
     vins, times = pa.array([f"SIM{truck:014}" for truck in range(trucks)]), []
-    with patch("streams.engine.trucks.TextIndex", index):
+    with patch("streams.engine.truck_numbers.TextIndex", index):
         engine = Engine(load_model())
         for rows in (np.arange(trucks), *np.arange(20 * _BATCH).reshape(20, -1)):
             moments = pa.array(_START_US + rows // trucks * 60_000_000, TIME)

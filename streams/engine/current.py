@@ -69,7 +69,10 @@ def _tables(trucks: Trucks, numbers: Ints, begun: Ints, now: int) -> Current:
                 mileage = mileage_of(now, km[row], pace[row])
                 terms[row] = ledger.terms_on(today, mileage)
                 next_stops[row] = _next_stop(ledger, mileage, today)
-            contracts[row] = contract_on(standing(ledger.contracts, mileage), today)
+            if ledger.truck and ledger.truck.keep_until:
+                contracts[row] = contract_on(standing(ledger.contracts, mileage), today)
+            else:
+                contracts[row] = terms[row]
     silent_after = trucks.settings.silent_after_days * DAY
     until = np.minimum(times, heads[:, layout.RETIRED])
     known = present(rules, totals, until, heads, terms, silent_after)

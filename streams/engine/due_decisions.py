@@ -42,7 +42,8 @@ def due_decisions(
     """The decisions to make or to check now, in order. Changes nothing."""
     now, replaced_by = moment
     today, papers = now // DAY, ledger.origin()
-    stops = [s for s in ledger.open_stops() if s.day >= today or not settings.skip_past_stops]
+    open_stops = ledger.open_stops()
+    stops = [s for s in open_stops if s.day >= today or not settings.skip_past_stops]
     if papers == ALWAYS:  # an owner's stops, of which only the records say when they begin
         stops = [stop for stop in stops if ledger.due(stop, settings.lead_days) > origin]
     jobs = {component: ledger.replaced(component) for component in components}
@@ -74,4 +75,4 @@ def due_decisions(
                 steps = steps[-1:]
             requests += [DecisionRequest(stop, component, totals_time, step) for step in steps]
     decided = max((request.totals_time for request in requests), default=ALWAYS)
-    return DueDecisions(stops, requests, wake, job, watch, decided)
+    return DueDecisions(open_stops, requests, wake, job, watch, decided)

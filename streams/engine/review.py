@@ -72,7 +72,7 @@ def _review(trucks: Trucks, advisor: Advisor, moment: Moment, chosen: Ints) -> N
     for truck, _, request in asked:
         answered[truck].add((request.stop.key, request.component))
     for truck, (ledger, due) in due_by_truck.items():
-        settle(ledger, answered[truck], moment.now, settings, trucks.components(truck))
+        settle(ledger, due.stops, answered[truck], moment.now, settings, trucks.components(truck))
         _finish(trucks, truck, ledger, due, moment.now // DAY)
 
 

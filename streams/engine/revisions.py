@@ -6,6 +6,7 @@ from math import isclose
 from msgspec.structs import astuple, replace
 
 from decision.calendar import DAY
+from decision.schedule import ScheduledStop
 from schemas.doubts import Doubt
 from schemas.outputs import Decision
 from streams.engine.due_decisions import DecisionRequest
@@ -67,6 +68,7 @@ def issue(
 
 def settle(
     ledger: TruckLedger,
+    stops: Sequence[ScheduledStop],
     asked: Container[tuple[int, str]],
     now: int,
     settings: EngineSettings,
@@ -74,7 +76,8 @@ def settle(
 ) -> None:
     """Withdraw what no longer has a stop, and let go of the stops that have passed.
 
-    `asked` has the stop's key and the component of each decision that was just made or checked.
+    `stops` are the open ones. `asked` has the stop's key and the component of each decision that
+    was just made or checked.
     """
     today = now // DAY
     for entry in ledger.issued:
@@ -86,7 +89,7 @@ def settle(
         if passed:
             entry.decision = None
     ledger.issued = [entry for entry in ledger.issued if entry.stop_day >= today - _REMEMBER_DAYS]
-    days = [stop.day for stop in ledger.open_stops()]
+    days = [stop.day for stop in stops]
     ledger.settled_day = max((day for day in days if day < today), default=ledger.settled_day)
     ledger.next_stop_day = min((day for day in days if day >= today), default=None)
 
