@@ -1,4 +1,4 @@
-"""Making sure that a store is fit for a replay, and taking it from any other."""
+"""Making sure that a store is fit for a replay, and that only one at a time commits."""
 
 import pickle
 import time
@@ -8,16 +8,14 @@ from tempfile import TemporaryFile
 
 from schemas.errors import InputError, log_warning
 from streams.intake.parsed import Parsed
-from streams.store.catalog import Catalog, DataFile
-from streams.store.checksums import DamagedFile
-from streams.store.folder import TEMPORARY_SUFFIX
-from streams.store.layout import APPENDED, TABLES
-from streams.store.log import DamagedLog, entry_path, unlisted_files
+from streams.store.catalog import Catalog
+from streams.store.folder import is_temporary
+from streams.store.layout import TABLES
+from streams.store.log import MISSING, DamagedLog, abandoned_files, entry_path
 from streams.store.losses import set_aside
 from streams.store.store import Store
 from streams.store.transaction import Claims, claim
 
-_LOG_NOTE = "log"
 _ABANDONED_AFTER_S = 60
 
 
@@ -44,42 +42,33 @@ def upgraded(store: Store, batches: Iterable[Parsed]) -> Iterator[Iterable[Parse
 
 
 def take_store(store: Store) -> Claims:
-    """Claim the store. Files that are missing or of the wrong size are set aside, with a warning.
+    """The claim under which to work. The run's commit must change it, so that any other run fails.
 
-    Raises InputError if workers have gone live on it, and OSError if its log has lost an entry.
+    What a killed run has left is removed. Files that are missing or of the wrong size are set
+    aside, with a warning. Raises InputError if workers have gone live on the store, and OSError if
+    its log has lost an entry.
     """
-    noted = (store.read_note(_LOG_NOTE) or {}).get("version", -1)
-    before, place = store.log.read(), store.location
+    noted, before = store.log.noted_version(), store.log.read()
     _refuse_live(store, before)
     if noted > before.version:
-        raise DamagedLog(
-            f"{place}: {entry_path(noted)} is missing; run `fleetwear check {place} --repair`"
-        )
+        raise DamagedLog.of(store.folder, entry_path(noted), MISSING)
     entries = [entry for table in TABLES for entry in store.folder.entries(table)]
     sizes, catalog = {entry.path: entry.size for entry in entries}, store.log.read()
-    unlisted = {DataFile(path, 0).table for path in unlisted_files(sizes, catalog)}
-    damaged = [
-        (file, f"has {sizes[path]:,} bytes, not {file.size:,}" if path in sizes else "is missing")
-        for path, file in before.listed.items()
-        if path in catalog.listed and sizes.get(path) != file.size
-    ]
-    for file, cause in damaged:
-        # Its rows may be in a file whose commit is lost, and which a claim would remove.
-        if file.path not in sizes and file.table in unlisted & APPENDED.keys():
-            raise DamagedFile(store.folder, file, cause)
-    for file, cause in damaged:
-        set_aside(store.log, file, cause)
-        log_warning(f"{place}: {file.path} {cause}, and is set aside")
+    for path, file in before.listed.items():
+        if path in catalog.listed and sizes.get(path) != file.size:
+            cause = f"has {sizes[path]:,} bytes, not {file.size:,}" if path in sizes else MISSING
+            set_aside(store.log, file, cause)
+            log_warning(f"{store.location}: {path} {cause}, and is set aside")
+    old = time.time() - _ABANDONED_AFTER_S
+    half_written = [path for path, _, modified in entries if is_temporary(path) and modified < old]
+    catalog = store.log.read()
+    _refuse_live(store, catalog)
+    if not half_written and not abandoned_files(sizes, catalog):
+        return {0: catalog.of(0).claim}  # so that a run which fails has written nothing
     claims = claim(store.log, [0], lambda latest, _: _refuse_live(store, latest))
-    for path, _, modified in entries:
-        if path.endswith(TEMPORARY_SUFFIX) and modified < time.time() - _ABANDONED_AFTER_S:
-            store.folder.remove(path)
+    for path in half_written:
+        store.folder.remove(path)
     return claims
-
-
-def note_commit(store: Store, catalog: Catalog) -> None:
-    """The log itself cannot show that its last entry is gone."""
-    store.write_note(_LOG_NOTE, {"version": catalog.version})
 
 
 def _refuse_live(store: Store, catalog: Catalog) -> None:

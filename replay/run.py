@@ -18,7 +18,7 @@ from replay.archiving import archive_logs
 from replay.decisions import count_decisions, count_open_replacements, write_decisions
 from replay.earlier import StateNote, state_note
 from replay.history import dropping_history, writing_history
-from replay.opening import note_commit, take_store, upgraded
+from replay.opening import take_store, upgraded
 from replay.paperwork import RunInputs
 from replay.summary import Summary as Summary
 from schemas.errors import InputError, log_warning
@@ -34,7 +34,8 @@ from streams.intake.parsed import Parsed
 from streams.policy_cache import cached_advisor
 from streams.store.catalog import Catalog, Change, DataFile, Loss
 from streams.store.compaction import merge_files
-from streams.store.layout import CURRENT, KEYED
+from streams.store.layout import ARCHIVE, CURRENT, KEYED
+from streams.store.log import new_id
 from streams.store.losses import aside_path, despite_damage, doubt_details
 from streams.store.store import Store
 from streams.store.transaction import Superseded
@@ -64,8 +65,8 @@ def replay(
     of `until` (seconds since the epoch), or of the last believable record. Records after that are
     archived and wait for a later run. With `rebuild`, no saved state is used.
 
-    A run that fails or is killed leaves the store as it was. Of two at once, the earlier one raises
-    OSError. Damaged files are set aside, with a warning.
+    A run that fails or is killed leaves the store as it was. Of two at once, one raises OSError.
+    Damaged files are set aside, with a warning.
     """
     if until is not None and not KEY_EPOCH <= until < KEY_END:
         raise InputError(f"until: {time_of(until):%Y-%m-%d} is not between 2000 and 2058")
@@ -91,7 +92,7 @@ def replay(
 
 
 class _Run:
-    """Made with the store claimed, and its state loaded if it can be used. Raises DamagedFile."""
+    """Made with the store's state loaded, if that can be used. Raises DamagedFile."""
 
     def __init__(
         self,
@@ -177,7 +178,7 @@ class _Run:
 
         def amend(before: Catalog, change: Change) -> None:
             change.progress[0] = replace(
-                ages.state.progress(before), has_state=saves, clock=self._now
+                ages.state.progress(before), claim=new_id(), has_state=saves, clock=self._now
             )
             if not ages.loaded and any(map(_is_derived, before.losses)):
                 change.losses = [loss for loss in before.losses if not _is_derived(loss)]
@@ -187,7 +188,7 @@ class _Run:
     def finish(self, catalog: Catalog) -> None:
         """After the commit: the summary, the notes, and tidying up."""
         store = self._store
-        note_commit(store, catalog)
+        store.log.note_version()
         self._sum_up()
         store.write_model(self._model)
         store.write_note("summary", self._summary)
@@ -216,7 +217,7 @@ class _Run:
             or (summary.until is not None and self._is_behind(summary.until))
             or self._holds_back(catalog.listed.values())
             or any(file.commit > earlier.commit for file in catalog.files("inputs"))
-            or any(map(_is_derived, catalog.losses))
+            or _can_be_made_again(catalog.losses)
             or self._inputs.leaves_a_truck_unknown(summary.settings.lead_days)
         )
 
@@ -280,6 +281,12 @@ class _Run:
 
 def _is_derived(loss: Loss) -> bool:
     return loss.file is not None and loss.file.table in _DERIVED
+
+
+def _can_be_made_again(losses: Sequence[Loss]) -> bool:
+    """Not while some of the archive is lost: the saved ages still count what it held."""
+    tables = {loss.file.table for loss in losses if loss.file}
+    return not tables.isdisjoint(_DERIVED) and tables.isdisjoint(ARCHIVE)
 
 
 def _decision_rows(catalog: Catalog) -> int:

@@ -13,6 +13,7 @@ from schemas.model_file import load_model
 from schemas.outputs import Reject
 from streams.store.catalog import Change, Deployment
 from streams.store.erased import erasure_of
+from streams.store.erasure import erase
 from streams.store.folder import LocalFolder
 from streams.store.layout import KEYED, TABLES
 from streams.store.store import Store
@@ -169,7 +170,8 @@ def test_a_run_that_is_killed_before_its_notes_misleads_no_other(
     assert_one_run(summary, days(0, 81), model=next_model)
 
 
-def test_of_two_runs_at_once_the_earlier_one_fails(store, assert_one_run):
+@pytest.mark.parametrize("inputs", [[], [JOB]], ids=["no file yet", "a file written"])
+def test_of_two_runs_at_once_one_fails(store, inputs, assert_one_run):
     later = []
 
     def overtaken():
@@ -177,7 +179,7 @@ def test_of_two_runs_at_once_the_earlier_one_fails(store, assert_one_run):
         later.append(run(store.location, days(70, 71)))
 
     with pytest.raises(OSError, match=r"another run has taken over .* has stored nothing"):
-        replay(overtaken(), [JOB], store, MODEL)
+        replay(overtaken(), inputs, store, MODEL)
     assert_one_run(later[0], days(0, 71))
 
 
@@ -223,6 +225,22 @@ def test_the_trucks_of_a_damaged_archive_file_get_a_doubt_and_the_run_goes_on(st
     doubted = store.query("FROM decisions WHERE list_contains(doubts, 'lost_data')")
     assert set(doubted["vin"].to_pylist()) == {"A", "B"}
     assert counted_by_sql(store.location).items() <= figures(summary).items()
+
+
+def test_the_ages_keep_what_a_lost_archive_file_held(store, tmp_path):
+    for table in ("records", "snapshots"):
+        store.folder.remove(store.files(table)[0])
+    assert run(store.location, days(70, 71)).doubts["lost_data"] == 2
+    run(tmp_path / "whole", days(0, 71), CONTRACTS)
+    assert_same(views(store.location), {"ages": views(tmp_path / "whole")["ages"]})
+
+
+def test_the_day_after_an_erasure_is_as_if_the_truck_had_never_been(store, opened, assert_one_run):
+    erase(store, "A")
+    opened.clear()
+    summary = run(store.location, days(70, 80), CONTRACTS)
+    assert "records" not in opened
+    assert_one_run(summary, [one for one in days(0, 80) if one["vin"] == "B"], CONTRACTS[1:])
 
 
 @pytest.mark.parametrize("rebuild", [False, True])
