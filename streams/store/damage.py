@@ -17,7 +17,7 @@ from streams.store.checksums import DamagedFile, describe, read_whole, verify
 from streams.store.folder import Folder
 from streams.store.layout import BACKUP_NOTE, MARKER, SCHEMAS, TABLES, Kind
 from streams.store.log import MISSING, DamagedLog, Log, found_catalog, unlisted_files
-from streams.store.marker import read_kind
+from streams.store.marker import marker_fits, read_kind
 from streams.store.salvage import readable_catalog
 from streams.store.upgrade import released_partitions
 
@@ -60,6 +60,8 @@ def find_damage(folder: Folder, on_progress: Callable[[float], None]) -> Finding
         _verify_listed(found, folder, lambda: readable, on_progress)
         # The entries that are lost may have removed these.
         found.files = {file: cause for file, cause in found.files.items() if cause != MISSING}
+    if kind and not marker_fits(folder, found.catalog.store_id):
+        found.others[MARKER] = "has changed since it was written"
     _look_at_the_rest(found, folder)
     found.others |= _damaged_notes(folder)
     return found
@@ -150,8 +152,9 @@ def _damaged_notes(folder: Folder) -> dict[str, str]:
             damaged[notes.MODEL] = MISSING
     except notes.DamagedNote as error:
         damaged[notes.MODEL] = error.cause
-    # And a replay writes its summary before that one. A listing can miss a file that is new.
-    if "replay" in names and "summary" not in {*names, *notes.note_names(folder)}:
+    # And a replay writes its summary before that one; going live leaves another in its place.
+    # One listing can miss a file that is being replaced.
+    if "replay" in names and not {"summary", "adopted"} & {*names, *notes.note_names(folder)}:
         damaged[notes.note_path("summary")] = MISSING
     return damaged
 

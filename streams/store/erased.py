@@ -1,6 +1,8 @@
 """Telling which trucks have been erased, from hashes of their VINs."""
 
+import base64
 import hashlib
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -16,6 +18,8 @@ from streams.store.notes import DamagedNote, read_note, write_note
 
 ERASED_NOTE = "erased"
 _QUICK_HASHES = 2**31 - 1
+_IDS = (re.compile(r"[^\W_]{17}"), re.compile(r"[^\W_]+(?:-[^\W_]+)*"), re.compile(r"[\w./-]+"))
+_SMALL_NUMBER = re.compile(r"\d{1,7}")
 
 
 class _Note(msgspec.Struct):
@@ -50,6 +54,23 @@ def erased_among(catalog: Catalog, vins: Sequence[str]) -> set[str]:
         return set()
     column = pa.array(vins, pa.string())
     return set(column.filter(is_erased(catalog, column)).to_pylist())
+
+
+def without_erased_rejects(catalog: Catalog, rejects: pa.Table) -> pa.Table:
+    """Less those that have no VIN of their own, and whose originals name an erased truck."""
+    if not catalog.erased or not rejects["vin"].null_count:
+        return rejects
+    columns = (rejects[name].to_pylist() for name in ("vin", "raw", "raw_base64"))
+    ids = [set() if vin else _ids_in(raw, coded) for vin, raw, coded in zip(*columns, strict=True)]
+    erased = erased_among(catalog, list(set().union(*ids)))
+    return rejects.filter([erased.isdisjoint(own) for own in ids]) if erased else rejects
+
+
+def _ids_in(raw: str | None, coded: str | None) -> set[str]:
+    texts = (raw or "", base64.b64decode(coded or "").decode(errors="replace"))
+    text = " ".join(texts).replace("\0", "").upper()
+    found = {id for pattern in _IDS for id in pattern.findall(text)}
+    return {id for id in found if not _SMALL_NUMBER.fullmatch(id)}
 
 
 def note_erasures(folder: Folder, catalog: Catalog) -> None:

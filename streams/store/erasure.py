@@ -41,6 +41,7 @@ class Erased:
     files_rewritten: int = 0
     removed: list[str] = field(default_factory=list)  # files that are no part of a table
     left: list[str] = field(default_factory=list)  # the user's own files in DIR that name it
+    in_use: list[str] = field(default_factory=list)  # running workers' copies of the changelog
 
 
 def erase(store: Store, vin: str, on_progress: Callable[[float], None] = lambda _: None) -> Erased:
@@ -66,7 +67,7 @@ def erase(store: Store, vin: str, on_progress: Callable[[float], None] = lambda 
         others |= _erased_in(store, recovered) - set(mentions.forms)
         if not recovered and done.files_rewritten == rewritten:
             break
-    done.removed, done.left = remove_leftovers(store, mentions, uncommitted)
+    done.removed, done.left, done.in_use = remove_leftovers(store, mentions, uncommitted)
     store.log.note_version()
     for other in others:
         erase(store, other)

@@ -1,13 +1,16 @@
 """What is left of an erased truck outside the tables: in notes, copies and damaged files."""
 
+import fcntl
+import shutil
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from streams.store import notes
 from streams.store.catalog import DataFile
 from streams.store.erased import ERASED_NOTE
-from streams.store.folder import Folder, is_temporary
+from streams.store.folder import Folder, LocalFolder, is_temporary
 from streams.store.layout import DAMAGED, LOG, MARKER, NAME, NOTES, STATE_COPIES
 from streams.store.losses import aside_path, held_by
 from streams.store.mentions import TEXTS, Mentions
@@ -22,6 +25,7 @@ _READ_BYTES, _OVERLAP_BYTES = 1 << 22, 1 << 10
 class Leftovers(NamedTuple):
     removed: list[str]
     left: list[str]  # the user's own files that name the truck in clear
+    in_use: list[str]  # running workers' copies of the changelog
 
 
 def may_name(files: Iterable[DataFile], mentions: Mentions) -> list[DataFile]:
@@ -39,7 +43,7 @@ def remove_leftovers(store: Store, mentions: Mentions, uncommitted: Sequence[str
     suspect = {file.path for file in may_name(lost, mentions)}
     cleared = {aside_path(file.path) for file in lost if file.path not in suspect}
     unwanted = {*uncommitted, *suspect} - catalog.listed.keys()
-    found = Leftovers([], [])
+    found = Leftovers([], [], [])
     for path, _, _ in folder.all_entries():
         top = path.partition("/")[0]
         if path in unwanted or _is_suspect_copy(path, cleared):
@@ -50,6 +54,8 @@ def remove_leftovers(store: Store, mentions: Mentions, uncommitted: Sequence[str
             found.left.append(path)
     for path in found.removed:
         folder.remove(path)
+    if isinstance(folder, LocalFolder):
+        _remove_state_copies(folder.root, found)
     return found
 
 
@@ -66,10 +72,21 @@ def _clean_notes(folder: Folder, mentions: Mentions) -> None:
 
 
 def _is_suspect_copy(path: str, cleared: set[str]) -> bool:
-    if path.startswith(f"{DAMAGED}/"):
-        return path not in cleared and not path.startswith(aside_path(f"{LOG}/"))
-    # A worker of format 1 kept the changelog, and so every truck's state, in RocksDB.
-    return path.startswith(f"{STATE_COPIES}/") and "/changelog-" in path
+    is_aside = path.startswith(f"{DAMAGED}/")
+    return is_aside and path not in cleared and not path.startswith(aside_path(f"{LOG}/"))
+
+
+def _remove_state_copies(root: Path, found: Leftovers) -> None:
+    """Copies of the changelog, in which format 1 kept every truck's state."""
+    for copy in sorted(root.glob(f"{STATE_COPIES}/*/changelog-*")):
+        with (copy.parent / "lock").open("a") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                found.in_use.append(str(copy.relative_to(root)))
+            else:
+                shutil.rmtree(copy)
+                found.removed.append(str(copy.relative_to(root)))
 
 
 def _is_the_stores(path: str) -> bool:

@@ -20,6 +20,7 @@ class _Version(msgspec.Struct):
 class _Marker(_Version, omit_defaults=True):
     kind: Kind
     has_log: bool = False  # until then, some files may still be in an earlier format
+    store_id: str = ""  # as in the log, for when that is damaged
 
 
 def folder_at(location: str | Path) -> Folder:
@@ -45,12 +46,28 @@ def needs_upgrade(folder: Folder) -> bool:
     return marker is not None and not marker.has_log
 
 
-def write_marker(folder: Folder, kind: Kind, has_log: bool = True) -> None:
-    write_file(folder, MARKER, _encoded(kind, has_log))
+def marked_id(folder: Folder) -> str:
+    marker = _read(folder)
+    return marker.store_id if marker else ""
 
 
-def _encoded(kind: Kind, has_log: bool) -> bytes:
-    return msgspec.json.encode(_Marker(FORMAT_VERSION, kind, has_log)) + b"\n"
+def marker_fits(folder: Folder, store_id: str) -> bool:
+    """False if it can be read, and yet is not as this store's was written."""
+    names = msgspec.json.decode(folder.read(MARKER)).keys()
+    is_own = not store_id or marked_id(folder) in ("", store_id)
+    return is_own and set(names) <= set(_Marker.__struct_fields__)
+
+
+def write_marker(
+    folder: Folder, kind: Kind, has_log: bool = True, store_id: str | None = None
+) -> None:
+    """The id stays as it is, unless one is given."""
+    store_id = marked_id(folder) if store_id is None else store_id
+    write_file(folder, MARKER, _encoded(kind, has_log, store_id))
+
+
+def _encoded(kind: Kind, has_log: bool, store_id: str = "") -> bytes:
+    return msgspec.json.encode(_Marker(FORMAT_VERSION, kind, has_log, store_id)) + b"\n"
 
 
 def _read(folder: Folder) -> _Marker | None:

@@ -13,6 +13,7 @@ from streams.store.folder import Folder
 from streams.store.layout import APPENDED, CURRENT, KEYED, Kind
 from streams.store.log import DamagedLog, Log, found_catalog, new_id, unlisted_files
 from streams.store.losses import homes_of
+from streams.store.marker import marked_id
 
 _MOST_PARTITIONS = 4096
 _SAMPLE_TRUCKS = 512
@@ -55,7 +56,7 @@ def remake_log(log: Log, kind: Kind) -> list[str]:
     kept = [f for f in files if f.table in APPENDED or f is latest[f.table, f.partition]]
     catalog = replace(
         known,
-        store_id=known.store_id or store_id or new_id(),
+        store_id=known.store_id or store_id or marked_id(folder) or new_id(),
         version=max(known.version, log.noted_version(), 0),
         stamp_us=max([known.stamp_us, *(file.stamp_us for file in files)]),
         partitions=count,
@@ -95,8 +96,7 @@ def _not_kept(known: Catalog, kind: Kind, added: int) -> list[str]:
     if not known.store_id:
         texts.append(
             "No list of files could be read, so one that is missing, or was set aside earlier, "
-            "cannot be named. Earlier backups may now count as another store's. Erase again any "
-            "truck that was erased, if notes/erased.json is lost too."
+            "cannot be named. If notes/erased.json is lost too, erase those trucks again."
         )
     if kind == "live":
         unplaced = [str(n) for n in range(known.partitions) if not known.of(n).positions]

@@ -223,9 +223,10 @@ def _sorted(
 def _lost_data(folder: Folder, catalog: Catalog) -> pa.Table:
     """From the catalog, so that these doubts show even while nothing runs on the store."""
     column = pa.schema({"vin": pa.string()})
-    files = catalog.files("trucks") if catalog.losses else ()
-    vins = [vin for file in files for vin in read_whole(folder, file, column)["vin"].to_pylist()]
-    details = doubt_details(catalog.losses, vins).items()
+    tables = ("trucks", "ages") if shortfalls(catalog, "trucks") else ("trucks",)
+    files = [file for table in tables for file in catalog.files(table)] if catalog.losses else ()
+    vins = {vin for file in files for vin in read_whole(folder, file, column)["vin"].to_pylist()}
+    details = doubt_details(catalog.losses, sorted(vins)).items()
     return table_of([{"vin": v, "code": "lost_data", "detail": d} for v, d in details], DOUBTS)
 
 

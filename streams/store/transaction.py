@@ -1,8 +1,8 @@
 """Files that become part of a store together, or not at all."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from itertools import chain
 from typing import Self
@@ -73,11 +73,18 @@ class Transaction:
         self._stamp_us = max(self._stamp_us or time.time_ns() // 1000, floor) + 1
         return self._stamp_us
 
-    def writer(self, table: Appended, partition: int = 0) -> AbstractContextManager[Writer]:
+    @contextmanager
+    def writer(self, table: Appended, partition: int = 0) -> Iterator[Writer]:
         """Append any number of batches in bounded memory. Their rows outrank all earlier ones."""
         stamp_us = self.next_stamp()
         path = layout.new_path(table, partition, stamp_us)
-        return writing(self._log.folder, path, partial(self._add, self.partitions, 0), stamp_us)
+        written = partial(self._add, self.partitions, 0)
+        with writing(self._log.folder, path, written, stamp_us) as writer:
+            if table == "rejects" and self._began.erased:
+                from streams.store.erased import without_erased_rejects  # loads numba
+
+                writer.sift = partial(without_erased_rejects, self._began)
+            yield writer
 
     def append(self, table: Appended, data: pa.Table | pa.RecordBatch, partition: int = 0) -> None:
         if data.num_rows:

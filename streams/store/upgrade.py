@@ -53,7 +53,7 @@ def upgrade(log: Log, kind: Kind) -> bool:
                 log.begin_with(_first_catalog(folder))
     for path in _notes(folder):
         folder.remove(path)
-    write_marker(folder, kind)
+    write_marker(folder, kind, store_id=log.read().store_id)
     return True
 
 

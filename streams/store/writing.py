@@ -35,6 +35,7 @@ class Writer:
     ) -> None:
         self.rows = 0
         self.contents = Contents()
+        self.sift: Callable[[pa.Table], pa.Table] | None = None  # gives the rows to keep
         self._paged = paged
         self._path, self._schema = path, schema
         self._stamp_us, self._dense = stamp_us, dense
@@ -52,9 +53,12 @@ class Writer:
             return
         if not self.rows:
             self._schema = _keep_dictionaries(self._schema, batch.schema)
-        self._waiting.append(self._conform(batch))
-        self.rows += batch.num_rows
-        self._waiting_rows += batch.num_rows
+        rows = self._conform(batch) if self.sift is None else self.sift(self._conform(batch))
+        if not len(rows):
+            return
+        self._waiting.append(rows)
+        self.rows += len(rows)
+        self._waiting_rows += len(rows)
         if self._waiting_rows >= self._group_rows // 2:
             self._wait()
             self._encoding = self._thread.submit(self._encode, self._take())

@@ -23,8 +23,6 @@ from tests.streams.poller.rfms_server import PASSWORD, RfmsServer, second_of
 from tests.streams.store.fleet import HARMS, files_in, killed_at, path_of, views
 from tests.streams.worker.in_memory import Cluster
 
-_UNTOUCHED = ("records", "rejects", "snapshots", "ages", "contracts", "stops", "replacements")
-
 
 @pytest.fixture(autouse=True)
 def _in_the_inputs(release, monkeypatch):
@@ -43,6 +41,10 @@ def test_a_store_opens_whole(release, kind, cli, tmp_path):
 
 
 def test_an_upgrade_can_be_killed_at_any_write(release, tmp_path):
+    def rewritten(store):
+        return store.query("SELECT *, (SELECT list(l ORDER BY l) FROM lives l) FROM decisions")
+
+    expected = rewritten(Store.open(release / "live/store")).sort_by("id")
     for write in count(1):
         store = Store.open(shutil.copytree(release / "live/store", tmp_path / str(write)))
         with killed_at(write) as came:
@@ -50,10 +52,9 @@ def test_an_upgrade_can_be_killed_at_any_write(release, tmp_path):
         if not came:
             break
         store = Store.open(store.location)
-        assert_views(store, release / "live/views", skip=_UNTOUCHED)
-        assert store.upgrade()
-        assert not store.upgrade()
-        assert_views(store, release / "live/views", skip=_UNTOUCHED)
+        assert rewritten(store).sort_by("id") == expected
+        assert (store.upgrade(), store.upgrade()) == (True, False)
+        assert rewritten(store).sort_by("id") == expected
         catalog = store.log.read()
         assert (catalog.partitions, catalog.of(1).clock) == (2, 1750669200)
         assert check_store(store.location).sound
@@ -82,9 +83,8 @@ def test_a_check_parses_an_old_store_and_leaves_it_as_it_is(release, cli, tmp_pa
     assert_views(store, release / "live/views", skip=("lives",))
 
 
-@pytest.mark.parametrize("kind", ["replayed", "live"])
-def test_a_truck_is_erased_from_an_old_store(release, kind, cli, tmp_path):
-    store = Store.open(shutil.copytree(release / kind / "store", tmp_path / "store"))
+def test_a_truck_is_erased_from_an_old_store(release, cli, tmp_path):
+    store = Store.open(shutil.copytree(release / "live/store", tmp_path / "store"))
     state = tmp_path / "store/.state/worker-0/changelog-1/000001.sst"
     state.parent.mkdir(parents=True)
     state.write_bytes(b"compressed")

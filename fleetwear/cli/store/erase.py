@@ -32,4 +32,6 @@ def command(
         say(f"Rows removed: {', '.join(f'{n:,} of {table}' for table, n in done.rows.items())}.")
     for path in done.removed:
         say(f"Removed {path}, which may have held it.")
+    for path in done.in_use:
+        say(f"{path} is in use, and may still name it. Run this again while its worker is stopped.")
     say("Kafka's input and output topics, backups and your own logs are not reached.")

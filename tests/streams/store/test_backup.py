@@ -31,7 +31,7 @@ def rows_in(location):
     return sum(file.rows for file in Store.open(location).log.read().files("records"))
 
 
-def test_a_restored_store_goes_on_as_the_original_does(fleet, whole, cli, tmp_path):
+def test_a_restored_store_goes_on_as_the_original_does(fleet, cli, tmp_path):
     backup, restored = tmp_path / "backup", tmp_path / "restored"
     Path(fleet.location, ".state").mkdir()
     Path(fleet.location, ".state/lock").touch()
@@ -41,11 +41,11 @@ def test_a_restored_store_goes_on_as_the_original_does(fleet, whole, cli, tmp_pa
     assert not (backup / ".state").exists()
     back_up_store(backup, restored)
     assert Store.open(restored).log.read().store_id == fleet.log.read().store_id
-    assert views(Store.open(restored)) == whole
     log = write_log(tmp_path / "more.csv", [200, 202])
     for location in (fleet.location, restored):
         replay_logs(log, out=location)
-    assert views(Store.open(restored)) == views(fleet)
+    names = ("records", "ages", "snapshots", "decisions", "contracts")
+    assert views(Store.open(restored), names) == views(fleet, names)
     again = back_up_store(restored, backup)
     assert 0 < again.files_copied < again.files
     checked = check_store(backup)

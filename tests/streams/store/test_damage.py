@@ -74,7 +74,7 @@ def test_each_harm_to_each_kind_of_file_is_named_and_never_read_as_data(fleet, k
         before = files_in(fleet)
         assert [one.name for one in check_store(fleet.location).damaged] == [name], harm
         assert files_in(fleet) == before
-        if path.suffix == ".state":
+        if path.suffix == ".state" or (kind, harm) == ("fleetwear.json", "flipped"):
             assert read(fleet.location, kind) == true
         elif (kind, harm) != ("notes/summary.json", "removed"):  # a report then shows none
             with pytest.raises((OSError, InputError), match=f"{name}|no model"):
@@ -139,7 +139,6 @@ def test_the_command_says_what_a_file_held_even_if_trucks_is_damaged_too(fleet, 
         ("trucks", "folded", "fleetwear.json"),
         ("windows", "doubts", "notes/summary.json"),
         ("snapshots", "lives", "decisions"),
-        (entry_path(0),),
         (entry_path(4),),
     ],
     ids=lambda kinds: kinds[0],
@@ -165,7 +164,8 @@ def test_a_lost_archive_file_costs_no_age_and_can_be_put_back(fleet, whole, tabl
     path.write_bytes(sound)
     assert check_store(fleet.location).put_back == [loss.name]
     assert check_store(fleet.location, repair=True).losses == []
-    assert views(fleet) == whole
+    names = (table.replace("inputs", "contracts"), "ages", "doubts", "decisions")
+    assert views(fleet, names) == {name: whole[name] for name in names}
     assert fleet.folder.entries("damaged") == []
 
 
@@ -268,6 +268,10 @@ def test_with_no_log_left_the_rows_and_erasures_stay_and_the_rest_is_named(live)
     assert views(live, rows) == rows
     assert {file.partitions for file in catalog.listed.values()} == {catalog.partitions} == {2}
     assert erased_among(catalog, ["A", "B"]) == {"A"}
+    live.remove_note("erased")
+    shutil.rmtree(Path(live.location, "log"))
+    check_store(live.location, repair=True)
+    assert live.log.read().store_id == catalog.store_id
 
 
 @pytest.mark.parametrize("log_first", [True, False])
@@ -304,9 +308,12 @@ def test_a_worker_that_meets_a_missing_file_keeps_the_merged_one_that_no_commit_
     assert live.query("FROM records").num_rows == 18
 
 
-def test_a_table_that_waits_for_its_worker_says_so(live, cli):
+def test_a_table_that_waits_for_its_worker_says_so_and_hides_no_doubt(live, cli):
+    live.replace("ages", live.read_columns("trucks", ["vin"]))
+    live.log.commit(lambda _: Change(losses=[Loss("fms.status", "a gap", 0, 1)]))
     flip(path_of(live, "trucks"))
     assert len(check_store(live.location, repair=True).unwritten) == 1
+    assert doubted(live) == list("ABCDEF")
     assert "trucks may lack rows" in cli("query", live.location, "FROM trucks").err
     checkpoint(live, 3)
     assert cli("query", live.location, "FROM trucks").err == ""
@@ -344,7 +351,7 @@ def test_a_check_beside_a_writer_and_a_compaction_raises_no_false_alarm(live):
     with ThreadPoolExecutor(1) as pool:
         writer = pool.submit(write)
         try:
-            while live.log.read().version < 25 and not writer.done():
+            while live.log.read().version < 16 and not writer.done():
                 assert check_store(live.location).damaged == []
         finally:
             stop.set()

@@ -1,4 +1,5 @@
 import base64
+import fcntl
 import shutil
 from itertools import count
 from pathlib import Path
@@ -87,15 +88,12 @@ def test_a_dictionary_keeps_no_vin_of_rows_that_were_left_out(local, tmp_path):
 
 def test_rejects_are_found_by_their_originals(local):
     coded = base64.b64encode(f"{ONE};52.1".encode("utf-16")).decode()
-    local.append_rejects(
-        [
-            reject(f'{{"vin":"{ONE.lower()}", broken'),
-            reject("\ufffd", raw_base64=coded),
-            reject(f"[{TWO}, {ONE}]", TWO, source=f"{ONE}.json"),
-            reject(f"{TWO};1"),
-        ]
-    )
+    own = [reject(f'{{"vin":"{ONE.lower()}", broken'), reject("\ufffd", raw_base64=coded)]
+    shared = reject(f"[{TWO}, {ONE}]", TWO, source=f"{ONE}.json")
+    local.append_rejects([*own, shared, reject(f"{TWO};1")])
     assert erase_truck(local.location, ONE).rows == {"rejects": 2}
+    local.append_rejects(own)
+    local.append_rejects([*own, reject(f"{TWO};1")])
     assert naming(local, ONE) == []
     left = local.query("SELECT vin, source, raw FROM rejects ORDER BY ALL").to_pylist()
     assert [tuple(row.values()) for row in left] == [
@@ -128,6 +126,17 @@ def test_files_outside_the_tables_go_too_but_the_users_own_are_only_named(fleet,
     assert check_store(fleet.location, repair=True).losses == []
     assert naming(fleet, ONE) == ["mine.csv"]
     assert fleet.query("FROM records").num_rows == 200
+
+
+def test_a_running_workers_copy_of_the_changelog_is_left_alone(local):
+    local.append("records", records([ONE], [0]))
+    (copy := Path(local.location, ".state/worker-0/changelog-1")).mkdir(parents=True)
+    with (copy.parent / "lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert erase_truck(local.location, ONE).in_use == [".state/worker-0/changelog-1"]
+        assert copy.exists()
+    assert erase_truck(local.location, ONE).removed == [".state/worker-0/changelog-1"]
+    assert not copy.exists()
 
 
 def test_an_erasure_can_be_killed_at_any_write(local, tmp_path):

@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+import time
 
 import pyarrow as pa
 import pytest
@@ -19,10 +20,13 @@ def stored(store):
     return sum(map(len, Store.open(store.location).read_records()))
 
 
-def move_on(store, commits=3 * WHOLE_EVERY + 20):
-    other = Store.open(store.location)
-    for _ in range(commits):
-        other.log.commit(lambda _: Change())
+@pytest.fixture
+def move_on(local, monkeypatch):
+    """Commit until the log has forgotten the present, which it is made to do sooner."""
+    monkeypatch.setattr("streams.store.log.WHOLE_EVERY", 10)
+    monkeypatch.setattr("streams.store.catalog._RECENT_COMMITS", 25)
+    other = Store.open(local.location)
+    return lambda commits=35: [other.log.commit(lambda _: Change()) for _ in range(commits)]
 
 
 def during_next_entry(store, before=lambda: None, after=lambda: None):
@@ -49,13 +53,13 @@ os.fsync = lambda _: None
 log = Log(LocalFolder(sys.argv[1]))
 print(flush=True)
 sys.stdin.read()
-for _ in range(80):
+for _ in range(120):
     log.commit(lambda catalog: Change(erase=[Erasure(len(catalog.erased), "")]))
 """
     local.upgrade()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     racers = [
-        subprocess.Popen([sys.executable, "-c", script, local.location], **pipes) for _ in range(3)
+        subprocess.Popen([sys.executable, "-c", script, local.location], **pipes) for _ in range(2)
     ]
     for racer in racers:
         racer.stdout.readline()
@@ -64,6 +68,7 @@ for _ in range(80):
     while any(racer.poll() is None for racer in racers):
         seen = local.log.read()
         assert len(seen.erased) == seen.version
+        time.sleep(0.02)
     for racer in racers:
         racer.stdout.close()
         assert racer.returncode == 0
@@ -82,15 +87,15 @@ def test_a_claim_refuses_the_earlier_owner_and_removes_what_it_left(store):
     assert stored(store) == 0
 
 
-def test_a_frozen_writer_does_not_take_a_number_that_is_free_again_for_success(local):
+def test_a_frozen_writer_does_not_take_a_number_that_is_free_again_for_success(local, move_on):
     local.append("records", records("A", [0]))
-    during_next_entry(local, before=lambda: move_on(local))
+    during_next_entry(local, before=move_on)
     local.append("records", records("A", [1]))
     assert stored(local) == len(local.folder.entries("records")) == 2
 
 
-@pytest.mark.parametrize("meanwhile", [0, 3 * WHOLE_EVERY])
-def test_a_commit_whose_answer_is_lost_counts_once(local, meanwhile):
+@pytest.mark.parametrize("meanwhile", [0, 35])
+def test_a_commit_whose_answer_is_lost_counts_once(local, move_on, meanwhile):
     local.replace("trucks", pa.table({"vin": ["old"]}))
     with local.begin(claim(local.log, [0])) as work:
         work.append("records", records("A", [0]))
@@ -98,14 +103,14 @@ def test_a_commit_whose_answer_is_lost_counts_once(local, meanwhile):
         during_next_entry(local, after=lose_answer)
         with pytest.raises(TimeoutError):
             work.commit()
-        move_on(local, meanwhile)
+        move_on(meanwhile)
         version = local.log.read().version
         assert work.commit().version == version
     assert local.read_columns("trucks", ["vin"])["vin"].to_pylist() == ["A"]
     assert stored(local) == len(local.folder.entries("trucks")) == 1
 
 
-def test_a_commit_that_is_repeated_long_after_its_file_was_merged_lists_nothing(local):
+def test_a_commit_that_is_repeated_long_after_its_file_was_merged_lists_nothing(local, move_on):
     local.append("records", records("A", [0]))
     with local.begin() as work:
         work.append("records", records("A", [1]))
@@ -113,7 +118,7 @@ def test_a_commit_that_is_repeated_long_after_its_file_was_merged_lists_nothing(
         with pytest.raises(TimeoutError):
             work.commit()
         compact(Store.open(local.location), thorough=True)
-        move_on(local)
+        move_on()
         with pytest.raises(Superseded):
             work.commit()
     assert stored(local) == 2
