@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from decision.ages import folding, kernels, layout, pages, saved, sealing
 from decision.ages.buffers import History, scratch_for
 from decision.ages.codec import MOST_BYTES
+from decision.ages.marks import compacted, words_of
 from decision.ages.memory import reserve, resized
 from decision.ages.rules import AgeRules
 from decision.ages.saved import blanked as blanked
@@ -16,7 +17,9 @@ from decision.arrays import Floats, Ints
 from schemas.errors import InputError
 
 # The arena's entries: for any fleet, and for each truck of a large one. A full arena is sealed.
-_LEAST_ARENA, _ARENA_A_TRUCK = 1 << 21, 32
+_LEAST_ARENA, _ARENA_A_TRUCK = 1 << 21, 24
+# A page's link takes four bytes, and each truck's last page is half empty.
+_SEALED_PAGE, _FOLDED_PAGE = 128, 32
 _CHUNKS_AT_ONCE = 256
 Windows = saved.Saved  # the name that the blocks of the engine still import
 _FROM_RECORDS = np.r_[
@@ -44,9 +47,9 @@ class FleetAges:
             declared=np.empty((0, len(rules.model.regions))),
             keys=np.empty(0, np.uint32),
             values=np.empty(0, np.int64),
-            sealed=pages.no_pages(0),
-            folded=pages.no_pages(0),
-            marks=np.empty((0, 3), np.int64),
+            sealed=pages.no_pages(0, _SEALED_PAGE),
+            folded=pages.no_pages(0, _FOLDED_PAGE),
+            marks=np.empty(0, np.int64),
             used=np.zeros(3, np.int64),
         )
         self._history = History(rules, self._state.used)
@@ -93,19 +96,20 @@ class FleetAges:
         self._state.totals[trucks] = self._blank_totals
 
     def set_marks(self, truck: int, marks: Sequence[tuple[int, int, int]]) -> int:
-        """Give a truck its replacements and REPORT times, as in `State.marks`, after its facts.
+        """Give a truck its marks, after its facts: (time, tag, odometer in metres or 0), in order.
 
         With its first paperwork, a truck is owed the snapshots that were left out. Returns the time
         of the first of those, or NEVER. If that is before its horizon, they take a `refold`.
         """
-        head = self._state.heads[truck]
-        if len(marks) > head[layout.MARK_COUNT]:
-            self._make_room_for_marks(len(marks))
+        head, words = self._state.heads[truck], words_of(marks)
+        if len(words) > head[layout.MARK_WORDS]:
+            if self._marks_used + len(words) > len(self._state.marks):
+                kept, self._marks_used = compacted(self._state.marks, self.heads, len(words))
+                self._state = self._state._replace(marks=kept)
             head[layout.MARK_OFFSET] = self._marks_used
-            self._marks_used += len(marks)
-        head[layout.MARK_COUNT] = len(marks)
-        if marks:
-            self._state.marks[head[layout.MARK_OFFSET] :][: len(marks)] = marks
+            self._marks_used += len(words)
+        head[layout.MARK_WORDS] = len(words)
+        self._state.marks[head[layout.MARK_OFFSET] :][: len(words)] = words
         owed = int(head[layout.LEFT_OUT])
         if owed == layout.NEVER or not has_paperwork(head):
             return layout.NEVER
@@ -178,7 +182,8 @@ class FleetAges:
             self.heads[trucks, layout.FOLDED_SINCE] = self.heads[trucks, layout.HORIZON]
             yield from chunks
         if len(waiting) and not self.folded_bytes:
-            self._state = self._state._replace(folded=pages.no_pages(len(self._state.heads)))
+            empty = pages.no_pages(len(self._state.heads), _FOLDED_PAGE)
+            self._state = self._state._replace(folded=empty)
 
     def refold(self, truck: int, chunks: Sequence[bytes]) -> bool:
         """Work out the totals anew, under the truck's present marks and facts.
@@ -300,17 +305,7 @@ class FleetAges:
 
     def _make_room_for_history(self, head: Ints, end: int, entries: int) -> None:
         snapshots = most_snapshots(head, end, entries)
-        self._history.make_room(snapshots, head[layout.MARK_COUNT], self.on_full)
-
-    def _make_room_for_marks(self, more: int) -> None:
-        if self._marks_used + more > len(self._state.marks):
-            counts = self.heads[:, layout.MARK_COUNT]
-            offsets, used = np.cumsum(counts) - counts, int(counts.sum())
-            live = np.repeat(self.heads[:, layout.MARK_OFFSET] - offsets, counts) + np.arange(used)
-            marks = reserve((used + used // 4 + self._size // 4 + 8 * more, 3), np.int64)
-            self._state.marks.take(live, axis=0, out=marks[:used], mode="clip")
-            self.heads[:, layout.MARK_OFFSET], self._marks_used = offsets, used
-            self._state = self._state._replace(marks=marks)
+        self._history.make_room(snapshots, head[layout.MARK_WORDS], self.on_full)
 
 
 def _numbers(values: int | Ints) -> Ints:

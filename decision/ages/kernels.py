@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from decision.ages import layout
 from decision.ages.folding import can_fold, fold, key_day
 from decision.ages.layout import Emitted, Records, Rules, Scratch, State
+from decision.ages.marks import read_mark
 from decision.ages.origin import note_early_record
 from decision.ages.sealing import fits, gather, most_entries, unseal
 from decision.ages.walk import has_room, walk
@@ -194,8 +195,8 @@ def find_outdated(state: State, now: int, outdated: NDArray[np.bool_]) -> None:
         head = state.heads[truck]
         since = head[layout.OUTDATED]
         outdated[truck] = head[layout.FIRST] <= now and since <= now - now % DAY
-        for mark in range(
-            head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_COUNT]
-        ):
-            if state.marks[mark, 1] != layout.REPORT and since <= state.marks[mark, 0] <= now:
+        mark = head[layout.MARK_OFFSET]
+        while mark < head[layout.MARK_OFFSET] + head[layout.MARK_WORDS]:
+            time, tag, _, mark = read_mark(state.marks, mark)
+            if tag != layout.REPORT and since <= time <= now:
                 outdated[truck] = True

@@ -42,7 +42,7 @@ DORMANT_S = 30 * DAY
     SEALED_STARTS,  # a bound on the starts of any one day among its sealed entries
     FOLDED_SINCE,  # the horizon when its last chunk was taken
     MARK_OFFSET,  # where the truck's marks lie
-    MARK_COUNT,
+    MARK_WORDS,
     CHANGED,  # since the state was last saved
     LACKS,  # a bit for each component that the truck does not have
     CONTRACTED,  # the first contract's start
@@ -199,7 +199,7 @@ class State(NamedTuple):
     values: Ints
     sealed: Pages  # the rest of each window, packed
     folded: Pages  # the entries that have left it and have not been taken, packed
-    marks: Ints  # (time, tag, the odometer in metres or 0), in time order for each truck
+    marks: Ints  # see `marks`
     used: Ints  # of the arena, of Emitted.snapshots, and of Emitted.rows
 
 

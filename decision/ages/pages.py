@@ -10,19 +10,18 @@ from decision.ages.memory import reserve, resized
 from decision.ages.window import inlined_kernel, plain_kernel, wide
 from decision.arrays import Ints
 
-_PAGE = 128
 _FIRST, _LAST, LENGTH = range(3)  # columns of Pages.chains
 _IN_USE, _EVER_USED, _FIRST_FREE, BYTES = range(4)  # in Pages.counts
 
 
-def no_pages(trucks: int) -> Pages:
-    chains = reserve((trucks, 3), np.int32)
-    return Pages(reserve((0, _PAGE), np.uint8), reserve((0,), np.int32), chains, np.zeros(4, int))
+def no_pages(trucks: int, page_bytes: int) -> Pages:
+    data, chains = reserve((0, page_bytes), np.uint8), reserve((trucks, 3), np.int32)
+    return Pages(data, reserve((0,), np.int32), chains, np.zeros(4, int))
 
 
 def with_room(pages: Pages, size: int, chains: int = 1) -> Pages:
     """The same strings, in a pool that can take `size` more bytes for so many trucks."""
-    needed = int(pages.counts[_IN_USE]) + size // _PAGE + chains
+    needed = int(pages.counts[_IN_USE]) + size // pages.data.shape[1] + chains
     if needed <= len(pages.data):
         return pages
     kept, length = pages.counts[_EVER_USED], 2 * needed + 1024
@@ -33,7 +32,7 @@ def with_room(pages: Pages, size: int, chains: int = 1) -> Pages:
 
 @inlined_kernel
 def can_take(pages: Pages, size: int) -> bool:
-    return bool(pages.counts[_IN_USE] + size // _PAGE < len(pages.data))
+    return bool(pages.counts[_IN_USE] + size // pages.data.shape[1] < len(pages.data))
 
 
 @inlined_kernel
@@ -45,8 +44,9 @@ def copy(source: Bytes, target: Bytes) -> None:
 @plain_kernel
 def append(pages: Pages, truck: int, data: Bytes) -> None:
     chain, counts, done = pages.chains[truck], pages.counts, 0
+    page_bytes = pages.data.shape[1]
+    filled = chain[LENGTH] % page_bytes
     while done < len(data):
-        filled = chain[LENGTH] % _PAGE
         if not filled:
             page = counts[_FIRST_FREE]
             if counts[_IN_USE] < counts[_EVER_USED]:
@@ -60,10 +60,10 @@ def append(pages: Pages, truck: int, data: Bytes) -> None:
             else:
                 chain[_FIRST] = page
             chain[_LAST] = page
-        size = min(_PAGE - filled, len(data) - done)
+        size = min(page_bytes - filled, len(data) - done)
         copy(data[done : done + size], pages.data[chain[_LAST]][filled:])
         chain[LENGTH] += size
-        done += size
+        done, filled = done + size, 0
     counts[BYTES] += done
 
 
@@ -71,7 +71,7 @@ def append(pages: Pages, truck: int, data: Bytes) -> None:
 def read(pages: Pages, truck: int, data: Bytes) -> int:
     """Copy the truck's string to the beginning of `data`, and return its length."""
     page, length = pages.chains[truck, _FIRST], wide(pages.chains[truck, LENGTH])
-    for done in range(0, length, _PAGE):
+    for done in range(0, length, pages.data.shape[1]):
         copy(pages.data[page][: length - done], data[done:])
         page = pages.following[page]
     return length
@@ -83,7 +83,7 @@ def release(pages: Pages, truck: int) -> None:
     chain, counts = pages.chains[truck], pages.counts
     if chain[LENGTH]:
         pages.following[chain[_LAST]], counts[_FIRST_FREE] = counts[_FIRST_FREE], chain[_FIRST]
-        counts[_IN_USE] -= (chain[LENGTH] + _PAGE - 1) // _PAGE
+        counts[_IN_USE] -= (chain[LENGTH] - 1) // pages.data.shape[1] + 1
         counts[BYTES] -= chain[LENGTH]
         chain[LENGTH] = 0
 

@@ -18,6 +18,7 @@ from decision.ages.growth import (
     take_reading,
 )
 from decision.ages.layout import Emitted, Rules, Scratch, State
+from decision.ages.marks import read_mark, time_of_mark
 from decision.ages.origin import first_record, origin_of
 from decision.ages.unseen import age_of
 from decision.ages.window import find, inlined_kernel, plain_kernel, slot_key, wide
@@ -43,7 +44,7 @@ def walk_start(head: Ints) -> int:
 @plain_kernel
 def has_paperwork(head: Ints) -> bool:
     dated = min(head[layout.CONTRACTED], head[layout.IN_SERVICE]) != layout.NEVER
-    return bool(dated or head[layout.MARK_COUNT] > 0)
+    return bool(dated or head[layout.MARK_WORDS] > 0)
 
 
 @plain_kernel
@@ -59,7 +60,7 @@ def has_room(state: State, out: Emitted, head: Ints, end: int, entries: int) -> 
     """Whether the buffers hold all that such a walk could emit."""
     return bool(
         state.used[layout.SNAPSHOTS] + most_snapshots(head, end, entries) <= len(out.snapshots)
-        and state.used[layout.ROWS] + head[layout.MARK_COUNT] <= len(out.rows)
+        and state.used[layout.ROWS] + head[layout.MARK_WORDS] <= len(out.rows)
     )
 
 
@@ -179,13 +180,14 @@ def _begin(
     origin = origin_of(head)
     for mode in range(len(rules.driver)):
         renew(rules, totals, mode, origin)
-    for mark in range(head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_COUNT]):
-        time, tag = state.marks[mark, 0], state.marks[mark, 1]
+    mark, marks_end = head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_WORDS]
+    while mark < marks_end:
+        time, tag, odometer, mark = read_mark(state.marks, mark)
         if time < origin and tag != layout.REPORT:
             if time >= emit_from:  # the part before it has no known age
                 _emit_row(state, out, truck, time, tag, totals)
                 out.rows[state.used[layout.ROWS] - 1, layout.ROW_HEAD :] = np.nan
-            read_from_job(rules, totals, time, state.marks[mark, 2] / 1000)
+            read_from_job(rules, totals, time, odometer)
             _replace(rules, totals, tag, time)
     for mode in range(len(rules.driver) if origin != layout.NEVER else 0):
         block = rules.block[mode]
@@ -209,7 +211,7 @@ def walk(
     and a row at each REPORT mark from `report_from` on. Time stops when the truck is retired, but a
     failure on that very day still counts.
     """
-    head, declared = state.heads[truck], state.declared[truck]
+    head, declared, marks = state.heads[truck], state.declared[truck], state.marks
     keys, events, known = scratch.keys, scratch.events, has_paperwork(head)
     origin, first, midnight = origin_of(head), first_record(head), walk_start(head)
     retired = head[layout.RETIRED]
@@ -217,9 +219,9 @@ def walk(
     if head[layout.HORIZON] == layout.ALWAYS:
         _begin(state, rules, out, truck, totals, emit_from)
     index = find(keys, wide(0), entries, slot_key(first)) if first != head[layout.FIRST] else 0
-    mark, marks_end = head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_COUNT]
-    while mark < marks_end and state.marks[mark, 0] < midnight:
-        mark += 1
+    mark, marks_end = head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_WORDS]
+    while mark < marks_end and time_of_mark(marks, mark) < midnight:
+        mark = read_mark(marks, mark)[-1]
 
     while midnight <= last:
         dormant = not known and midnight - totals[layout.LAST_SEEN] > layout.DORMANT_S
@@ -250,7 +252,9 @@ def walk(
                     event, count = 0, _unpack_slot(scratch, low, index, begins)
             next_event = events[event, 0] if event < count else layout.NEVER
             next_mark = (
-                state.marks[mark, 0] * _RANKS + _MARK_RANK if mark < marks_end else layout.NEVER
+                time_of_mark(marks, mark) * _RANKS + _MARK_RANK
+                if mark < marks_end
+                else layout.NEVER
             )
             time = min(next_event, next_mark) // _RANKS
             if time >= day_end:
@@ -262,8 +266,7 @@ def walk(
                 _apply(rules, totals, declared, time, events[event, 1], events[event, 2], origin)
                 event += 1
                 continue
-            tag, odometer = state.marks[mark, 1], state.marks[mark, 2] / 1000
-            mark += 1
+            _, tag, odometer, mark = read_mark(marks, mark)
             if tag == layout.REPORT:
                 if time >= report_from:
                     _emit_row(state, out, truck, time, tag, totals)
