@@ -1,7 +1,9 @@
-"""The size of a truck's saved state, for simulated trucks that work hard every day."""
+"""The size of a truck's state, saved and in memory, for simulated trucks that work hard daily."""
 
-import tracemalloc
+import multiprocessing
+import re
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,17 +12,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchmarks.harness import Figure, best_of
+from decision.ages import layout
+from decision.ages.fleet import FleetAges
+from decision.ages.rules import AgeRules
+from decision.arrays import Ints
 from decision.calendar import DAY, date_of
 from schemas.inputs import Contract
+from schemas.limits import MAX_RECORDS_PER_DAY
 from schemas.model import Model
 from schemas.model_file import load_model
 from schemas.tables import NUMBERS_BY_NAME, TIME
+from streams.engine.columns import ColumnReader
 from streams.engine.engine import Engine
+from streams.engine.settings import EngineSettings
 
 _TRUCKS = 32
 _FIRST_DAY = 18_000
 _RECORDS_A_DAY = 400
 _STARTS_A_DAY = 21
+_CONTRACT_DAYS, _STOPS = 2920, 16
+_FULL_AFTER_DAYS = 20
 _EXAMPLE = Path(__file__).parent.parent / "examples" / "four_components.toml"
 
 
@@ -32,15 +43,26 @@ class Cost(NamedTuple):
     load_us: float
 
 
+class Memory(NamedTuple):
+    """For one truck."""
+
+    resident_bytes: float
+    peak_bytes: float
+
+
 def run(quick: bool = False) -> list[Figure]:
     young, old = _costs(load_model(), (170, 535 if quick else 1996))
     [example] = _costs(load_model(_EXAMPLE), (170,))
+    trucks, days = (2_000, 1) if quick else (166_667, 3)  # a sixth of a million
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        memory = fresh.submit(_memory, trucks, days).result()
+    peak = f"{trucks:,} trucks in one engine; {memory.peak_bytes:,.0f} bytes at the peak"
     detail = "14 hours, 400 records and 21 starts every day, and an open decision"
     return [
         Figure("a truck's state after half a year", young.saved_bytes, "bytes", None, 4096, detail),
         Figure("the same years later", old.saved_bytes, "bytes", at_most=4096),
         Figure("with the four-component example", example.saved_bytes, "bytes", at_most=4096),
-        Figure("a truck in a worker's memory", _memory(200 if quick else 1000), "bytes"),
+        Figure("a truck's ages in memory", memory.resident_bytes, "bytes", None, 3900, peak),
         Figure("packing a truck's state", young.save_us, "us"),
         Figure("unpacking it", young.load_us, "us"),
     ]
@@ -56,43 +78,85 @@ def _costs(model: Model, after_days: tuple[int, ...]) -> list[Cost]:
 
 
 def _cost(engine: Engine, now: int) -> Cost:
-    def save() -> dict[int, bytes]:
+    def save() -> tuple[dict[int, bytes], dict[int, bytes]]:
         engine.mark_all_changed()
-        return engine.take_changed()
+        return dict(engine.take_ledgers()), dict(engine.take_ages())
 
-    blocks, restored = save(), [Engine(engine.model) for _ in range(20)]
+    (ledgers, ages), restored = save(), [Engine(engine.model) for _ in range(20)]
     unused = iter(restored)
-    load_s = best_of(len(restored), lambda: next(unused).load(blocks.items()))
+    load_s = best_of(len(restored), lambda: next(unused).load(ledgers.items(), ages.items()))
     if restored[0].current(now) != engine.current(now):
         raise AssertionError("the saved state does not give back the same ages")
-    costs = sum(map(len, blocks.values())), 1e6 * best_of(20, save), 1e6 * load_s
+    costs = (
+        sum(map(len, [*ledgers.values(), *ages.values()])),
+        1e6 * best_of(20, save),
+        1e6 * load_s,
+    )
     return Cost(*(cost / _TRUCKS for cost in costs))
 
 
-def _memory(trucks: int) -> float:
-    """What a larger fleet adds, once the windows are full. Room to grow counts too."""
+def _memory(trucks: int, days: int) -> Memory:
+    """Load full windows, and merge some more days. Gives the most that any of those ends with.
 
-    def allocated(count: int) -> int:
-        tracemalloc.start()
-        engine = Engine(load_model())
-        list(_work(engine, count, 20))
-        size, _ = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        return size
+    Merging from the first day on would take too long, so the trucks are copies of a few.
+    """
+    rules, lateness = AgeRules(load_model()), EngineSettings().lateness_days
+    few, fleet = FleetAges(rules, lateness), FleetAges(rules, lateness)
+    rng, reader = np.random.default_rng(0), ColumnReader(rules)
+    numbers = np.arange(_TRUCKS * _RECORDS_A_DAY, dtype=np.int32) % _TRUCKS
+    vins = [str(truck) for truck in range(_TRUCKS)]
+    log = [reader.read(_day(rng, vins, day), numbers) for day in range(_FULL_AFTER_DAYS + days)]
+    few.grow_to(_TRUCKS)
+    for records in log[:_FULL_AFTER_DAYS]:
+        few.merge(records, MAX_RECORDS_PER_DAY)
+    few.update_history((_FIRST_DAY + _FULL_AFTER_DAYS) * DAY)
+    block = few.pack(np.arange(_TRUCKS))
+    few.unpack(0, block)  # so that every kernel is loaded by now
+    stops = np.linspace(0, _CONTRACT_DAYS, _STOPS + 1, dtype=int)[1:].tolist()
+    marks = [((_FIRST_DAY + day) * DAY, layout.REPORT, 0) for day in stops]
 
-    return (allocated(_TRUCKS + trucks) - allocated(_TRUCKS)) / trucks
+    def take_history() -> None:
+        fleet.take_snapshots(), fleet.take_rows()
+
+    fleet.on_full, before, most = take_history, _status_bytes("VmRSS"), 0
+    for first in range(0, trucks, _TRUCKS):
+        fleet.grow_to(first + _TRUCKS)
+        fleet.unpack(first, block)
+    for truck in range(len(fleet)):
+        fleet.set_marks(truck, marks)
+    for day, records in enumerate(log[_FULL_AFTER_DAYS:], _FIRST_DAY + _FULL_AFTER_DAYS):
+        for rows in np.split(records.time.argsort(), _RECORDS_A_DAY):
+            fleet.merge(_copied(records, rows, len(fleet)), MAX_RECORDS_PER_DAY)
+        fleet.update_history((day + 1) * DAY)
+        most = max(most, _status_bytes("VmRSS"))
+        for _ in fleet.take_folded():
+            pass
+    return Memory((most - before) / len(fleet), (_status_bytes("VmHWM") - before) / len(fleet))
+
+
+def _copied(records: layout.Records, rows: Ints, trucks: int) -> layout.Records:
+    """These rows of the few trucks' records, for each of their copies."""
+    firsts = np.arange(0, trucks, _TRUCKS, dtype=np.int32)
+    copies = layout.Records._make(np.tile(column[..., rows], len(firsts)) for column in records)
+    return copies._replace(truck=copies.truck + firsts.repeat(len(rows)))
+
+
+def _status_bytes(name: str) -> int:
+    [kilobytes] = re.findall(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text("ascii"))
+    return 1024 * int(kilobytes)
 
 
 def _work(engine: Engine, trucks: int, days: int) -> Iterator[int]:
     """Yields each day once it is over."""
     rng, vins = np.random.default_rng(0), [f"SIM{truck:014}" for truck in range(trucks)]
     for vin in vins:
-        start, end = date_of(_FIRST_DAY), date_of(_FIRST_DAY + 2920)
+        start, end = date_of(_FIRST_DAY), date_of(_FIRST_DAY + _CONTRACT_DAYS)
         engine.add_input(Contract(vin=vin, start=start, end=end, dealer="Simulated dealer"))
     for day in range(days):
         engine.add_records(_day(rng, vins, day))
         engine.advance((_FIRST_DAY + day + 1) * DAY)
         engine.take_history()
+        list(engine.take_folded())
         engine.mark_sent()
         yield day
 

@@ -17,11 +17,10 @@ from decision.arrays import Floats, Ints
 from schemas.errors import InputError
 
 # The arena's entries: for any fleet, and for each truck of a large one. A full arena is sealed.
-_LEAST_ARENA, _ARENA_A_TRUCK = 1 << 21, 24
+_LEAST_ARENA, _ARENA_A_TRUCK = 1 << 19, 24
 # A page's link takes four bytes, and each truck's last page is half empty.
 _SEALED_PAGE, _FOLDED_PAGE = 128, 32
 _CHUNKS_AT_ONCE = 256
-Windows = saved.Saved  # the name that the blocks of the engine still import
 _FROM_RECORDS = np.r_[
     layout.COUNT, layout.SEALED_STARTS, layout.FOLDED_SINCE, layout.SAVED_HEADS
 ]  # fmt: skip

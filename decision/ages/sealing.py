@@ -10,6 +10,8 @@ from decision.ages.layout import Bytes, Keys, Scratch, State
 from decision.ages.window import find, inlined_kernel, move, plain_kernel, wide
 from decision.arrays import Ints
 
+_AFTER_ALL_DAYS = 2**32 // KEYS_A_DAY + 1
+
 
 @inlined_kernel
 def most_entries(state: State, truck: int) -> int:
@@ -108,7 +110,7 @@ def drop_gathered(state: State, scratch: Scratch, truck: int, day: int) -> None:
 @plain_kernel
 def unseal(state: State, scratch: Scratch, truck: int) -> None:
     """Make the whole window plain. Its capacity must be `most_entries`."""
-    head, count = state.heads[truck], gather(state, scratch, truck, wide(layout.KEY_END))
+    head, count = state.heads[truck], gather(state, scratch, truck, wide(_AFTER_ALL_DAYS))
     for index in range(count):
         state.keys[head[layout.OFFSET] + index] = scratch.keys[index]
         state.values[head[layout.OFFSET] + index] = scratch.values[index]
