@@ -19,7 +19,7 @@ def reserve(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _SMALL:
         return np.zeros(shape, dtype)
-    mapped = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    mapped = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
     if size >= _HUGE and hasattr(mmap, "MADV_HUGEPAGE"):
         with suppress(OSError):  # a kernel may have no huge pages
             mapped.madvise(mmap.MADV_HUGEPAGE)

@@ -16,7 +16,7 @@ _IN_USE, _EVER_USED, _FIRST_FREE, BYTES = range(4)  # in Pages.counts
 
 def no_pages(trucks: int, page_bytes: int) -> Pages:
     data, chains = reserve((0, page_bytes), np.uint8), reserve((trucks, 3), np.int32)
-    return Pages(data, reserve((0,), np.int32), chains, np.zeros(4, int))
+    return Pages(data, reserve((0,), np.int32), chains, np.zeros(4, np.int64))
 
 
 def with_room(pages: Pages, size: int, chains: int = 1) -> Pages:
