@@ -154,6 +154,6 @@ def _history(traffic: Traffic, trucks: np.ndarray) -> pa.RecordBatch:
             "trigger": pa.DictionaryArray.from_arrays(
                 (order < _STARTS).ravel().astype("i4"), ["timer", "engine_on"]
             ),
-            **traffic.measurements(truck, times, rng),
+            **traffic.measurements(truck, times),
         }
     )

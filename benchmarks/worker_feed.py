@@ -31,24 +31,24 @@ class Traffic:
         return START + numbers * self.every_s // self.trucks
 
     def batch(self, first: int, count: int) -> pa.RecordBatch:
-        numbers, rng = np.arange(first, first + count), np.random.default_rng(first)
+        numbers = np.arange(first, first + count)
         truck, seconds = numbers % self.trucks, self.seconds(numbers)
-        starts = rng.random(count) < 0.05
+        starts = _noise(truck, seconds + 1) < 0.05
         return pa.record_batch(
             {
                 "vin": self.vins.take(truck),
                 "time": pa.array(seconds * 1_000_000, TIME),
                 "trigger": pa.array(["timer", "engine_on"]).take(starts.astype(np.int8)),
-                **self.measurements(truck, seconds, rng),
+                **self.measurements(truck, seconds),
             }
         )
 
-    def measurements(self, truck: Any, seconds: Any, rng: np.random.Generator) -> dict[str, Any]:
+    def measurements(self, truck: Any, seconds: Any) -> dict[str, Any]:
         hours = (seconds - START) / 3600
         return {
             "lat": (48 + 5 * np.sin(truck + hours / 20)).round(5),
             "lon": (9 + 7 * np.cos(2 * truck + hours / 30)).round(5),
-            "oil_temp_c": rng.uniform(-5, 110, len(truck)).round(1),
+            "oil_temp_c": (115 * _noise(truck, seconds) - 5).round(1),
             "odometer_km": (50_000 + truck % 10_000 + 20 * hours).round(1),
         }
 
@@ -65,6 +65,12 @@ class Traffic:
     def portion(self, first: int, count: int) -> Portion:
         batch = self.batch(first, count)
         return batch["vin"].to_pylist(), encode_statuses(batch)
+
+
+def _noise(truck: Any, seconds: Any) -> Any:
+    """Evenly spread between 0 and 1, and the same however the records are split into batches."""
+    mixed = (truck << 32 | seconds).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return ((mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)) / 2.0**64
 
 
 def produce(

@@ -2,8 +2,10 @@
 
 import shutil
 
+import pytest
 from kafka import KafkaProducer
 
+from streams.intake.messages import encode_statuses
 from streams.kafka.clients import open_client
 from streams.kafka.topics import ensure_topics
 from streams.worker.faust_app import CHANGELOG_CONFIG
@@ -87,3 +89,20 @@ def test_the_outbox_of_a_killed_worker_is_sent(release, tmp_path):
         assert_sent(sent, expected)
     recomputed = ("ages", "snapshots", "lives", "decisions")
     assert_views(cluster.store, release / "live/views", skip=recomputed)
+
+
+@pytest.mark.parametrize("kind", ["replayed", "live"])
+def test_a_worker_goes_on_from_a_releases_store_alone(release, one_run, kind, tmp_path):
+    """Its state was in a changelog that is lost, or it had none. There are more partitions, too."""
+    out = shutil.copytree(release / kind / "store", tmp_path / "store")
+    cluster = Cluster(out, partitions=3, adopt=True)
+    cluster.start()
+    inputs = one_run.read_inputs()
+    cluster.send_inputs(inputs[len(cluster.store.read_inputs()) :])
+    [[newest]] = [row.values() for row in cluster.store.query("SELECT max(time) FROM records").to_pylist()]
+    later = one_run.query("SELECT * EXCLUDE (country, southern) FROM records WHERE time > ? ORDER BY time", [newest])
+    for batch in later.to_batches():
+        cluster.send_statuses(batch["vin"].to_pylist(), encode_statuses(batch))
+    cluster.settle()
+    cluster.stop()
+    assert_went_on(cluster.store, release / kind, one_run)
