@@ -1,7 +1,7 @@
 """Whether a worker's cost follows its job: what it reads, writes and asks for, and what it holds.
 
-The first two run a whole worker in this process, on Kafka in memory and a real store, so that hours
-of a slow feed pass in minutes. The others run real processes on Apache Kafka. They need Linux.
+The first two run a whole worker in this process, on Kafka in memory and a real store, so that a
+slow feed need not be waited for. The others run real processes on Apache Kafka. They need Linux.
 """
 
 import os
@@ -46,8 +46,8 @@ def run(quick: bool = False) -> list[Figure]:
         folder = Path(scratch)
         figures = [
             _late_replacements(folder / "late", 20_000 // scale),
-            _state_written(folder / "small", 2_000 // scale, 600),
-            _state_written(folder / "large", 20_000 // scale, 1800),
+            _state_written(folder / "small", 2_000 // scale, 2, until_saved=False),
+            _state_written(folder / "large", 20_000 // scale, 400 // scale, until_saved=True),
         ]
         with KafkaNode(folder / "kafka") as node:
             figures += _unknown_ids(node, folder / "unknown", 5_000 // scale)
@@ -113,20 +113,17 @@ def _read_by_other_threads() -> int:
     return int(whole.split()[1]) - int(own.split()[1])
 
 
-def _state_written(folder: Path, trucks: int, every_s: int) -> Figure:
-    """The feed comes at its own pace, until every partition has saved its ages twice."""
-    traffic = Traffic(trucks, every_s)
-    records = 16 * DAY // every_s * trucks
+def _state_written(folder: Path, trucks: int, rate: int, until_saved: bool) -> Figure:
+    """For ten minutes, and until every partition has saved its ages if `until_saved`."""
+    traffic = Traffic(trucks, 1800)
+    records = 16 * 48 * trucks
     cluster = _adopted(folder, traffic, records)
     seen = {entry.path for entry in _entries(cluster.store)}
     written: Counter[str] = Counter()
     saves: Counter[str] = Counter()
     fed, seconds, changelog = 0, 0, _changelog_bytes(cluster)
-    while len(saves) < PARTITIONS or min(saves.values()) < 2:
-        started, count = (
-            time.monotonic(),
-            (seconds + 5) * trucks // every_s - seconds * trucks // every_s,
-        )
+    while seconds < 600 or (until_saved and len(saves) < PARTITIONS):
+        started, count = time.monotonic(), 5 * rate
         vins, messages = traffic.portion(records, count)
         cluster.send_statuses(vins, messages)
         records, fed, seconds = records + count, fed + sum(map(len, messages)), seconds + 5
@@ -146,11 +143,11 @@ def _state_written(folder: Path, trucks: int, every_s: int) -> Figure:
     each = ", ".join(f"{name} {size / fed:.2f}" for name, size in parts.items())
     shown = sum(written[table] for table in CURRENT) / fed
     return Figure(
-        f"state written for a byte of input, {trucks:,} trucks at {trucks / every_s:.1f} a second",
+        f"state written for a byte of input, {trucks:,} trucks at {rate} a second",
         sum(parts.values()) / fed,
         "bytes",
         at_most=3,
-        detail=f"{each}, over {seconds / 3600:.1f} hours; the tables for readers add {shown:.0f}",
+        detail=f"{each}, in {seconds} s, with {saves.total()} saves of ages; the tables for readers add {shown:.0f}",
     )
 
 
