@@ -55,7 +55,7 @@ class SavedState:
         else:
             engine.add_stored(self._store.read_inputs(self._partition))
             engine.mark_for_recompute(self.archived_trucks(catalog))
-            engine.add_issued(self._decisions(catalog))
+            engine.add_issued(self._decisions(catalog), as_of=self._clock(catalog))
         engine.erase(erased_among(catalog, engine.vins))
 
     def archived_trucks(self, catalog: Catalog) -> list[str]:
@@ -167,6 +167,13 @@ class SavedState:
             # They may have been taken in by a recompute, whose result was not saved.
             self._engine.mark_for_recompute(pc.unique(batch["vin"].filter(late)).to_pylist())
             self.unsaved_records += len(batch)
+
+    def _clock(self, catalog: Catalog) -> int | None:
+        """A replay of format 1 has left its clock only in the tables."""
+        if (clock := catalog.of(self._partition).clock) is not None:
+            return clock
+        shown = pc.max(self._store.read_columns("trucks", ["as_of"])["as_of"])
+        return shown.value // 1_000_000 if shown.is_valid else None
 
     def _decisions(self, catalog: Catalog) -> list[Decision]:
         latest: dict[str, Decision] = {}

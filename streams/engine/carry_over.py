@@ -17,7 +17,9 @@ from streams.engine.reasons import is_withdrawal
 from streams.engine.trucks import Trucks
 
 
-def add_issued(trucks: Trucks, decisions: Iterable[Decision], sent: bool) -> None:
+def add_issued(
+    trucks: Trucks, decisions: Iterable[Decision], sent: bool, as_of: int | None
+) -> None:
     for vin, own in groupby(decisions, attrgetter("vin")):
         truck = trucks.numbers.by_vin.get(vin)
         ledger = None if truck is None else trucks.ledgers.get(truck)
@@ -25,7 +27,10 @@ def add_issued(trucks: Trucks, decisions: Iterable[Decision], sent: bool) -> Non
             continue
         for decision in own:
             _take_up(ledger, decision, sent, trucks.settings.lead_days)
-        if ledger.taken_up is not None:  # so that years of decisions are not kept whole
+        if ledger.taken_up is not None and as_of is not None and ledger.taken_up <= as_of:
+            close_passed(ledger, as_of // DAY)
+            ledger.taken_up = None
+        elif ledger.taken_up is not None:  # so that years of decisions are not kept whole
             close_passed(ledger, ledger.taken_up // DAY)
         if trucks.ledgers.differs(truck, ledger):
             trucks.put(truck, ledger)

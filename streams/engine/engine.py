@@ -128,13 +128,16 @@ class Engine:
             ledger.outbox = []
             self._trucks.put(truck, ledger)
 
-    def add_issued(self, decisions: Iterable[Decision], sent: bool = True) -> None:
+    def add_issued(
+        self, decisions: Iterable[Decision], sent: bool = True, as_of: int | None = None
+    ) -> None:
         """Take up decisions made elsewhere, for trucks whose paperwork is here.
 
-        Their ids and revisions carry on, and their stops are not decided again once they have
-        passed. A higher revision that the engine knows of stays. It is quickest in order of VIN.
+        Their ids and revisions carry on, and their stops are not decided again if they had passed
+        by `as_of`, the clock of the run that made them, or else by the next review. A higher
+        revision that the engine knows of stays. It is quickest in order of VIN.
         """
-        carry_over.add_issued(self._trucks, decisions, sent)
+        carry_over.add_issued(self._trucks, decisions, sent, as_of)
 
     def mark_unsent(self) -> None:
         """No dealer has heard of any decision so far. Each that stands goes out at its review.

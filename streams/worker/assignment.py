@@ -103,6 +103,8 @@ class Assignment:
         for partition in self._partitions:
             partition.leaving = for_good
         self.checkpoint(last=True)
+        if for_good:
+            self._retry(self._store.log.note_version)
 
     def abandon(self) -> None:
         self._work.abandon()

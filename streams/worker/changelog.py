@@ -1,7 +1,7 @@
 """What the changelog keeps of a partition: its last checkpoint, and its recent decisions.
 
 The store has both. This copy tells a worker that the store has been restored from an older backup,
-and what the dealers have heard since. It holds no VIN: a digest of it leads each decision's key.
+and what the dealers have heard since. A digest of its truck's VIN leads each decision's key.
 """
 
 import re

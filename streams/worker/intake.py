@@ -15,13 +15,15 @@ from schemas.errors import InputError
 from schemas.inputs import Contract, FleetInput, LedgerInput, Replacement, Stop, Truck, kind_name
 from schemas.limits import MAX_RECORDS_PER_DAY
 from schemas.outputs import Reject
+from schemas.tables import REJECTS
 from streams import metrics
 from streams.engine.engine import Engine
 from streams.intake.messages import decode_input, decode_statuses, make_reject
 from streams.routing import partitions_of
 from streams.store.catalog import Loss
-from streams.store.erased import erased_among, is_erased
+from streams.store.erased import erased_among, is_erased, without_erased_rejects
 from streams.store.losses import homes_of
+from streams.store.rows import table_of
 from streams.worker.changelog import Missed
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import FORWARDED_HEADER, Fetch
@@ -162,6 +164,12 @@ class Intake:
         metrics.FORWARDED.labels(self._context.labels[fetch.topic]).inc(len(astray))
 
     def _reject(self, rejects: list[Reject]) -> None:
+        catalog = self._context.store.log.last_read
+        if catalog.erased and rejects:
+            rows = table_of(rejects, REJECTS).append_column("row", [range(len(rejects))])
+            rejects = [
+                rejects[row] for row in without_erased_rejects(catalog, rows)["row"].to_pylist()
+            ]
         self.pending.rejects += rejects
         for code, count in Counter(reject.code for reject in rejects).items():
             metrics.REJECTS.labels(code).inc(count)

@@ -115,7 +115,7 @@ class Partition:
         if self._restored_us is not None and not self._awaited:
             self.pending.missed = self.changelog.take_missed(self.engine.vins)
             latest = {entry.decision.id: entry.decision for entry in self.pending.missed.entries}
-            self.engine.add_issued(latest.values())
+            self.engine.add_issued(latest.values(), as_of=self.start_clock)
             self._restored_us = None
 
     def note_gap(self, topic: str, first: int, end: int) -> None:

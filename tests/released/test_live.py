@@ -99,8 +99,12 @@ def test_a_worker_goes_on_from_a_releases_store_alone(release, one_run, kind, tm
     cluster.start()
     inputs = one_run.read_inputs()
     cluster.send_inputs(inputs[len(cluster.store.read_inputs()) :])
-    [[newest]] = [row.values() for row in cluster.store.query("SELECT max(time) FROM records").to_pylist()]
-    later = one_run.query("SELECT * EXCLUDE (country, southern) FROM records WHERE time > ? ORDER BY time", [newest])
+    [[newest]] = [
+        row.values() for row in cluster.store.query("SELECT max(time) FROM records").to_pylist()
+    ]
+    later = one_run.query(
+        "SELECT * EXCLUDE (country, southern) FROM records WHERE time > ? ORDER BY time", [newest]
+    )
     for batch in later.to_batches():
         cluster.send_statuses(batch["vin"].to_pylist(), encode_statuses(batch))
     cluster.settle()

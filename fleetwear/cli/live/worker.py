@@ -37,6 +37,7 @@ def _option(name: str, text: str, **more: Any) -> Any:
 @with_kafka_options
 def command(
     kafka: KafkaSettings,
+    context: typer.Context,
     out: Annotated[
         str, _option("out", "The store: a folder, or s3://BUCKET/PREFIX.", metavar="DIR")
     ],
@@ -47,8 +48,8 @@ def command(
     adopt: Annotated[
         bool, _option("adopt", "Go live on a store that replays made, or that other workers had.")
     ] = False,
-    lateness_days: Annotated[int | None, LATENESS_DAYS] = None,
-    lead_days: Annotated[int | None, LEAD_DAYS] = None,
+    lateness_days: Annotated[int, LATENESS_DAYS] = 14,
+    lead_days: Annotated[int, LEAD_DAYS] = 14,
     catch_up_seconds: Annotated[
         int,
         _option("catch-up-seconds", "Hold advice until a truck's history has paused this long."),
@@ -92,15 +93,18 @@ def command(
         from streams.worker.service import run_worker
         from streams.worker.settings import WorkerSettings
 
-        days = {"lateness_days": lateness_days, "lead_days": lead_days}
-        given: dict[str, Any] = {name: value for name, value in days.items() if value is not None}
+        sources = {
+            name: context.get_parameter_source(name) for name in ("lateness_days", "lead_days")
+        }
         settings = WorkerSettings(
             kafka=kafka,
             out=out,
             model=load_model(model) if model else None,
             clock="wall" if clock is Clock.wall else "event",
-            engine=EngineSettings(**given),
-            inherited=tuple(days.keys() - given),
+            engine=EngineSettings(lateness_days=lateness_days, lead_days=lead_days),
+            inherited=tuple(
+                name for name, source in sources.items() if source and source.name == "DEFAULT"
+            ),
             adopt=adopt,
             catch_up_s=catch_up_seconds,
             group=group,

@@ -12,6 +12,7 @@ from replay.run import replay
 from schemas.errors import InputError
 from schemas.inputs import Contract, Stop
 from schemas.model_file import built_in_text, load_model
+from streams.engine.settings import EngineSettings
 from streams.intake.messages import encode_statuses
 from streams.intake.parsed import Parsed
 from streams.store.store import Store
@@ -23,10 +24,10 @@ NOW = datetime(2025, 6, 10, 12, tzinfo=UTC)
 TODAY = NOW.date()
 
 
-def replay_into(folder, batches, inputs, model=None):
+def replay_into(folder, batches, inputs, model=None, settings=None):
     store = Store.create(folder, "replay")
     parsed = (Parsed(rows, [], Counter(), len(rows)) for rows in batches)
-    replay(parsed, inputs, store, model or load_model())
+    replay(parsed, inputs, store, model or load_model(), settings)
     return store
 
 
@@ -80,7 +81,8 @@ def test_history_replayed_adopted_and_continued_on_kafka_ends_as_one_replay(
     assert advised
     assert all(date.fromisoformat(alert["stop_date"]) >= today for alert in sent)
     assert cli("check", deployment.out).status == 0
-    assert "is a live store" in cli("replay", "--out", deployment.out, "--until=2030-01-01").err
+    with pytest.raises(InputError, match="is a live store"):
+        replay_into(deployment.out, [], [])
 
 
 def test_open_advice_goes_out_once_under_its_replayed_id_and_revision(tmp_path):
@@ -98,6 +100,15 @@ def test_open_advice_goes_out_once_under_its_replayed_id_and_revision(tmp_path):
     assert sorted((d["vin"], d["id"], d["revision"]) for d in sent) == sorted(
         tuple(row.values()) for row in made.to_pylist()
     )
+
+
+def test_an_adopted_store_keeps_its_days_unless_they_are_given(deployment):
+    settings = EngineSettings(lateness_days=20, lead_days=30)
+    store = replay_into(deployment.out, [history({"A": "wet"}, 10, 0)], [], settings=settings)
+    deployment.start(adopt=True, lateness_days=14)
+    deployment.wait_until_ready()
+    found = store.read_note("settings")
+    assert (found["lateness_days"], found["lead_days"]) == (14, 30)
 
 
 def test_an_adopted_store_keeps_its_model(tmp_path):

@@ -90,6 +90,7 @@ def test_an_erased_truck_is_gone_for_good(cluster, fleet, replayed, cli):
     assert cli("erase", cluster.store.location, vin).status == 0
     fleet.send(cluster, start=0.7)
     cluster.send_inputs(item for item in fleet.inputs if item.vin == vin)
+    cluster.send_statuses([vin], [f'{{"vin": "{vin}", "lat": 52.1, "cut short'.encode()])
     cluster.settle()
     cluster.stop()
     cluster.store.write_note("rebuild", {"epoch": 1, "model": None})
@@ -103,6 +104,7 @@ def test_an_erased_truck_is_gone_for_good(cluster, fleet, replayed, cli):
     assert_same(views(cluster.store), others)
     files = [path for path in Path(cluster.store.location).rglob("*") if path.is_file()]
     assert not [path for path in files if vin.encode() in path.read_bytes()]
+    assert not cluster.messages(cluster.topics.rejects)
     deleted = {m.key for m in cluster.kafka.read(cluster.settings.changelog) if m.value is None}
     assert deleted <= before
     assert len({key.split(b"/")[0] for key in deleted}) == 1
