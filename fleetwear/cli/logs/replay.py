@@ -1,5 +1,9 @@
 """`fleetwear replay`: the whole pipeline with no broker."""
 
+import atexit
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -10,8 +14,23 @@ from fleetwear.cli.output import progress
 from fleetwear.cli.summary import print_summary
 from replay.inputs import Inputs
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Numba and the ledgers make many objects that last. Searching them takes up to a second."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python searches them several times more as it shuts down
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
 
 @with_inputs
+@_collecting_seldom()
 def command(
     inputs: Inputs,
     out: Annotated[
