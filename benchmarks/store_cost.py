@@ -46,7 +46,7 @@ def run(quick: bool = False) -> list[Figure]:
         folder = Path(scratch)
         figures = [
             _late_replacements(folder / "late", 20_000 // scale),
-            _state_written(folder / "small", 2_000 // scale, 2, until_saved=False),
+            _state_written(folder / "small", 2_000 // scale, 5, until_saved=False),
             _state_written(folder / "large", 20_000 // scale, 400 // scale, until_saved=True),
         ]
         with KafkaNode(folder / "kafka") as node:
@@ -65,9 +65,9 @@ def _replayed(
     return store
 
 
-def _adopted(folder: Path, traffic: Traffic, records: int) -> Cluster:
+def _adopted(folder: Path, traffic: Traffic, records: int, clock: str = "event") -> Cluster:
     _replayed(folder, traffic, records)
-    cluster = Cluster(folder, partitions=PARTITIONS, adopt=True)
+    cluster = Cluster(folder, traffic.seconds(records), clock, PARTITIONS, adopt=True)
     cluster.start()
     cluster.settle()
     return cluster
@@ -117,17 +117,18 @@ def _state_written(folder: Path, trucks: int, rate: int, until_saved: bool) -> F
     """For ten minutes, and until every partition has saved its ages if `until_saved`."""
     traffic = Traffic(trucks, 1800)
     records = 16 * 48 * trucks
-    cluster = _adopted(folder, traffic, records)
+    cluster = _adopted(folder, traffic, records, "wall")
+    cluster.run(60)
     seen = {entry.path for entry in _entries(cluster.store)}
     written: Counter[str] = Counter()
     saves: Counter[str] = Counter()
     fed, seconds, changelog = 0, 0, _changelog_bytes(cluster)
     while seconds < 600 or (until_saved and len(saves) < PARTITIONS):
-        started, count = time.monotonic(), 5 * rate
+        started, count = time.monotonic(), rate
         vins, messages = traffic.portion(records, count)
         cluster.send_statuses(vins, messages)
-        records, fed, seconds = records + count, fed + sum(map(len, messages)), seconds + 5
-        cluster.run(5, step_s=2.5)
+        records, fed, seconds = records + count, fed + sum(map(len, messages)), seconds + 1
+        cluster.run(1, step_s=1)
         cluster.timer.sleep(time.monotonic() - started)
         for entry in _entries(cluster.store):
             if entry.path not in seen:
@@ -147,7 +148,7 @@ def _state_written(folder: Path, trucks: int, rate: int, until_saved: bool) -> F
         sum(parts.values()) / fed,
         "bytes",
         at_most=3,
-        detail=f"{each}, in {seconds} s, with {saves.total()} saves of ages; the tables for readers add {shown:.0f}",
+        detail=f"{each}; {seconds} s, {saves.total()} saves; the tables for readers {shown:.1f}",
     )
 
 

@@ -215,7 +215,9 @@ class Transaction:
         return path, partial(self._add, one.partitions, commit)
 
     def _add(self, partitions: int, commit: int, file: DataFile) -> None:
-        self._added.append(replace(file, partitions=partitions, commit=commit))
+        # Those tables have all of a partition's trucks, and are written too often to list them.
+        trucks = None if file.table in layout.CURRENT else file.trucks
+        self._added.append(replace(file, trucks=trucks, partitions=partitions, commit=commit))
 
     def _drop(self, files: Sequence[DataFile]) -> None:
         self._added = [file for file in self._added if file not in files]

@@ -23,7 +23,6 @@ from streams.worker.watermark import Watermark
 Retry = Callable[[Callable[[], None]], None]  # runs a step until it succeeds
 
 _MOST_PENDING = 2_000_000  # records in memory between checkpoints
-_QUIET_S = 0.15
 _PROBE_S = 0.5
 _POLL_S = 1.0
 _IDLE_REMOTE_POLL_S = 8.0
@@ -57,12 +56,14 @@ class Assignment:
         self._retry(self._poll)
         self.durable_at = self._fetched_at = self._timer.monotonic()
         self._applied_at = self._took_s = 0.0
+        self._fetched = 0  # messages since the last checkpoint
         self._unfinished = True  # an outbox, a recompute or the tables may be waiting
 
     def offer(self, fetch: Fetch) -> None:
         if watermark := self._watermarks.get(fetch.partition):
             watermark.offer(fetch)
             self._fetched_at = self._timer.monotonic()
+            self._fetched += len(fetch.values)
 
     def work(self) -> None:
         """Apply what has been offered, and checkpoint if one is due."""
@@ -90,7 +91,7 @@ class Assignment:
             self._retry(step)
         self._work = self._store.begin(self._claims)
         self.durable_at = self._timer.monotonic()
-        self._took_s = self.durable_at - started
+        self._took_s, self._fetched = self.durable_at - started, 0
         metrics.CHECKPOINT_TIME.observe(self._took_s)
         for partition in partitions:
             partition.publisher.set_gauges(partition.clock)
@@ -174,7 +175,8 @@ class Assignment:
 
     def _is_quiet(self) -> bool:
         caught_up = not any(watermark.lag for watermark in self._watermarks.values())
-        return caught_up and self._timer.monotonic() - self._fetched_at > _QUIET_S
+        silent_s = self._timer.monotonic() - self._fetched_at
+        return caught_up and cadence.has_paused(silent_s, self._fetched)
 
     def _checkpoint_is_due(self) -> bool:
         if sum(partition.pending.size for partition in self._partitions) > _MOST_PENDING:

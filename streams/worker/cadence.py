@@ -3,10 +3,17 @@
 from collections.abc import Callable
 
 _QUIET_S = 1.0
+_BURST = 1_000  # messages
+_PAUSE_AFTER_BURST_S, _PAUSE_S = 0.15, 1.5
 _BACKLOG = 50_000
 _BACKLOG_REST = 8  # times as long as the last checkpoint took
 _LONGEST_REST_S = 60.0
 _INPUT_PER_SAVED_BYTE = 2
+
+
+def has_paused(silent_s: float, messages: int) -> bool:
+    """`messages` are those since the last checkpoint. A slow feed's gaps are no pause."""
+    return silent_s > (_PAUSE_AFTER_BURST_S if messages >= _BURST else _PAUSE_S)
 
 
 def wait_s(usual_s: float, last_took_s: float, lag: int, paused: bool) -> float:
