@@ -56,13 +56,14 @@ def run(quick: bool = False) -> list[Figure]:
     trucks, days = (2_000, 1) if quick else (166_667, 3)  # a sixth of a million
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         memory = fresh.submit(_memory, trucks, days).result()
+    most = None if quick else 3900  # in a small fleet, the engine's fixed buffers weigh too much
     peak = f"{trucks:,} trucks in one engine; {memory.peak_bytes:,.0f} bytes at the peak"
     detail = "14 hours, 400 records and 21 starts every day, and an open decision"
     return [
         Figure("a truck's state after half a year", young.saved_bytes, "bytes", None, 4096, detail),
         Figure("the same years later", old.saved_bytes, "bytes", at_most=4096),
         Figure("with the four-component example", example.saved_bytes, "bytes", at_most=4096),
-        Figure("a truck's ages in memory", memory.resident_bytes, "bytes", None, 3900, peak),
+        Figure("a truck's ages in memory", memory.resident_bytes, "bytes", None, most, peak),
         Figure("packing a truck's state", young.save_us, "us"),
         Figure("unpacking it", young.load_us, "us"),
     ]
