@@ -119,8 +119,15 @@ class Engine:
 
     def outbox(self) -> list[OutboxEntry]:
         """The decisions not yet marked as sent, each truck's in order. They are saved state."""
-        ledgers, unsent = self._trucks.ledgers, np.flatnonzero(self._trucks.flags.has_outbox)
-        return [entry for truck in unsent.tolist() for entry in ledgers[truck].outbox]
+        return list(self.iter_outbox())
+
+    def iter_outbox(self) -> Iterator[OutboxEntry]:
+        """The same, unpacked one truck at a time, for when a whole fleet has fallen due."""
+        for truck in np.flatnonzero(self._trucks.flags.has_outbox).tolist():
+            for entry in self._trucks.ledgers[truck].outbox:
+                # An alert is its decision, and need not take memory of its own.
+                alerts = (entry.decision if one == entry.decision else one for one in entry.alerts)
+                yield OutboxEntry(entry.decision, entry.publish, tuple(alerts))
 
     def mark_sent(self) -> None:
         for truck in np.flatnonzero(self._trucks.flags.has_outbox).tolist():

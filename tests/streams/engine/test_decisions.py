@@ -1,3 +1,4 @@
+import random
 from datetime import date, timedelta
 
 import msgspec
@@ -300,10 +301,10 @@ def test_each_replacement_before_a_stop_is_a_revision_however_the_clock_moves():
 
 
 def test_trucks_whose_stray_position_was_taken_back_get_advice():
-    engine, vins = live([]), [f"T{second}" for second in range(60)]
-    for second, vin in enumerate(vins):
+    engine, rng, vins = live([]), random.Random(0), [f"T{number}" for number in range(60)]
+    for vin in vins:
         engine.add_input(changed(vin=vin))
-        visits = ("10-01", "wet"), ("10-02", "wet"), ("10-03", "dry"), ("12-10", "wet")
-        times = ((f"2023-{day}T09:00:{second:02}", region) for day, region in visits)
+        visits = ("11-01", "wet"), ("11-02", "wet"), ("11-03", "dry"), ("11-28", "wet")
+        times = ((at(f"2023-{day}") + timedelta(0, rng.randrange(86_400)), r) for day, r in visits)
         engine.add_records(batch(record(time, vin, region=region) for time, region in times))
     assert [entry.decision.vin for entry in sent_by(engine, "2023-12-18")] == ["A", *vins]
