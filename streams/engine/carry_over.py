@@ -1,7 +1,7 @@
 """Carries decisions over from elsewhere: from the store, from a replay, or from an earlier run."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter
 
@@ -18,8 +18,10 @@ from streams.engine.trucks import Trucks
 
 
 def add_issued(
-    trucks: Trucks, decisions: Iterable[Decision], sent: bool, as_of: int | None
+    trucks: Trucks, decisions: Sequence[Decision], sent: bool, as_of: int | None
 ) -> None:
+    if as_of is None:
+        as_of = max((seconds_of(decision.decided_at) for decision in decisions), default=0)
     for vin, own in groupby(decisions, attrgetter("vin")):
         truck = trucks.numbers.by_vin.get(vin)
         ledger = None if truck is None else trucks.ledgers.get(truck)
@@ -27,18 +29,14 @@ def add_issued(
             continue
         for decision in own:
             _take_up(ledger, decision, sent, trucks.settings.lead_days)
-        if ledger.taken_up is not None and as_of is not None and ledger.taken_up <= as_of:
-            close_passed(ledger, as_of // DAY)
-            ledger.taken_up = None
-        elif ledger.taken_up is not None:  # so that years of decisions are not kept whole
-            close_passed(ledger, ledger.taken_up // DAY)
+        _close_passed(ledger, as_of // DAY)
         if trucks.ledgers.differs(truck, ledger):
             trucks.put(truck, ledger)
             trucks.wake(truck)
 
 
-def close_passed(ledger: TruckLedger, today: int) -> None:
-    """Let go of the stops that had passed when their decisions were taken up."""
+def _close_passed(ledger: TruckLedger, today: int) -> None:
+    """Let go of the stops that had passed for the run that decided."""
     for entry in ledger.issued:
         if entry.stop_day < today:
             ledger.settled_day, entry.decision = max(ledger.settled_day, entry.stop_day), None

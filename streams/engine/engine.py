@@ -140,11 +140,11 @@ class Engine:
     ) -> None:
         """Take up decisions made elsewhere, for trucks whose paperwork is here.
 
-        Their ids and revisions carry on, and their stops are not decided again if they had passed
-        by `as_of`, the clock of the run that made them, or else by the next review. A higher
-        revision that the engine knows of stays. It is quickest in order of VIN.
+        Their ids and revisions carry on, and a higher revision that the engine knows of stays.
+        Stops that had passed by `as_of` are not decided again, so no decision up to then may be
+        missing. By default that is the time of the latest. It is quickest in order of VIN.
         """
-        carry_over.add_issued(self._trucks, decisions, sent, as_of)
+        carry_over.add_issued(self._trucks, list(decisions), sent, as_of)
 
     def mark_unsent(self) -> None:
         """No dealer has heard of any decision so far. Each that stands goes out at its review.

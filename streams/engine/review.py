@@ -8,7 +8,6 @@ from decision.ages.origin import origins
 from decision.arrays import Ints
 from decision.calendar import DAY
 from streams.engine.answers import Asked, answers, still_covered
-from streams.engine.carry_over import close_passed
 from streams.engine.due_decisions import DueDecisions, due_decisions
 from streams.engine.ledger import TruckLedger
 from streams.engine.review_schedule import URGENT, Moment
@@ -54,7 +53,6 @@ def _review(trucks: Trucks, advisor: Advisor, moment: Moment, chosen: Ints) -> N
                 _set_times(trucks, truck, ledger.taken_up, layout.NEVER, layout.ALWAYS)
                 trucks.put(truck, ledger)
                 continue
-            close_passed(ledger, moment.now // DAY)
             ledger.taken_up = None
         due = due_decisions(ledger, trucks.components(truck), moment, origin, horizon, settings)
         if trucks.lacks_totals(truck, (request.totals_time for request in due.requests)):

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from decision.calendar import DAY
 from schemas.errors import InputError
 from streams.engine.ledger import OutboxEntry
-from streams.store.catalog import Catalog, Position
+from streams.store.catalog import Catalog, Position, Progress
 from streams.store.erased import digest_of
 
 FORMAT_VERSION = 2
@@ -41,6 +41,8 @@ class LastCheckpoint(_Version):
     stamp_us: int
     positions: dict[str, Position]
     clock: int | None
+    partitions: int
+    since_us: int = 0  # the changelog has all later decisions of the partition's present trucks
 
 
 class _Decided(_Version):
@@ -57,7 +59,7 @@ class Missed(NamedTuple):
 class Changelog:
     """One owner's view of one partition of the changelog."""
 
-    def __init__(self, catalog: Catalog, entries: Mapping[bytes, bytes]) -> None:
+    def __init__(self, catalog: Catalog, number: int, entries: Mapping[bytes, bytes]) -> None:
         """Raises DamagedState, or InputError for the entries of a newer release."""
         self._catalog = catalog
         last = unpacked(entries[_CHECKPOINT], LastCheckpoint) if _CHECKPOINT in entries else None
@@ -70,6 +72,10 @@ class Changelog:
         self._garbage = entries.keys() - {key for _, key in self._kept} - {_CHECKPOINT}
         self.stamp_us = max(self.last.stamp_us if self.last else 0, kept[-1][0] if kept else 0)
         self._held: list[tuple[int, bytes, bytes]] = []
+        self.since_us = catalog.of(number).stamp_us
+        if self.last:
+            same = self.last.partitions == catalog.partitions
+            self.since_us = self.last.since_us if same else max(self.since_us, self.stamp_us)
 
     @property
     def has_garbage(self) -> bool:
@@ -96,7 +102,9 @@ class Changelog:
     ) -> Entries:
         """What to send, in order, after a commit to the store."""
         while self._kept and self._kept[0][0] < (now - KEPT_DAYS * DAY) * 1e6 and not self._held:
-            self._garbage.add(self._kept.popleft()[1])
+            stamp_us, key = self._kept.popleft()
+            self._garbage.add(key)
+            self.since_us = max(self.since_us, stamp_us)
         entries: Entries = dict.fromkeys(sorted(self._garbage))
         self._garbage = set()
         if checkpoint:
@@ -105,8 +113,14 @@ class Changelog:
                 key = f"{digest}/{checkpoint.stamp_us}/{number}".encode()
                 entries[key] = _packed(_Decided(FORMAT_VERSION, _with_vin(entry, "")))
                 self._kept.append((checkpoint.stamp_us, key))
-            entries[_CHECKPOINT] = _packed(checkpoint)
+            entries[_CHECKPOINT] = _packed(replace(checkpoint, since_us=self.since_us))
         return entries
+
+
+def last_checkpoint(catalog: Catalog, own: Progress) -> LastCheckpoint:
+    return LastCheckpoint(
+        FORMAT_VERSION, catalog.store_id, own.stamp_us, own.positions, own.clock, catalog.partitions
+    )
 
 
 def unpacked(value: bytes, kind: type[_Value]) -> _Value:

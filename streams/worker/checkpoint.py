@@ -13,7 +13,7 @@ from streams.store.catalog import Catalog, Change
 from streams.store.losses import doubt_details
 from streams.store.transaction import Transaction
 from streams.worker import cadence, changelog
-from streams.worker.changelog import Entries, LastCheckpoint
+from streams.worker.changelog import Entries
 from streams.worker.context import WorkerContext
 from streams.worker.kafka_io import Message, Place
 from streams.worker.loading import stored_offsets
@@ -144,11 +144,7 @@ class Checkpoint:
             own, last = partition.progress, None
             # After a restore, the changelog stays ahead until the store has caught up.
             if partition.number in self.changed and own.restored_us is None:
-                store_id, version = (
-                    self._context.store.log.last_read.store_id,
-                    changelog.FORMAT_VERSION,
-                )
-                last = LastCheckpoint(version, store_id, own.stamp_us, own.positions, own.clock)
+                last = changelog.last_checkpoint(self._context.store.log.last_read, own)
             outbox, now = self._outbox(partition), self._context.timer.time()
             self._entries[partition.number] = partition.changelog.next_entries(last, outbox, now)
         for number, offset in self._send_entries(self._entries).items():

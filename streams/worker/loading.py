@@ -40,7 +40,7 @@ def load_partition(
     store, entries = context.store, context.kafka.read_state(number)
 
     def load(catalog: Catalog) -> Partition:
-        changelog, start = Changelog(catalog, entries), catalog.of(number)
+        changelog, start = Changelog(catalog, number, entries), catalog.of(number)
         released = _released(context, catalog, number, entries)
         if (changelog.is_foreign and not (context.settings.adopt and catalog.listed)) or (
             released and released.blocks and not catalog.listed

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
+from decision.ages.layout import ALWAYS
 from decision.calendar import time_of
 from streams import metrics
 from streams.engine.engine import Engine
@@ -115,7 +116,14 @@ class Partition:
         if self._restored_us is not None and not self._awaited:
             self.pending.missed = self.changelog.take_missed(self.engine.vins)
             latest = {entry.decision.id: entry.decision for entry in self.pending.missed.entries}
-            self.engine.add_issued(latest.values(), as_of=self.start_clock)
+            whole = self.changelog.since_us <= self._restored_us
+            if not whole:
+                _log.warning(
+                    "the changelog of partition %d does not reach back to the backup. Decisions "
+                    "that it lacks are made anew, and may be sent again",
+                    self.number,
+                )
+            self.engine.add_issued(latest.values(), as_of=self.start_clock if whole else ALWAYS)
             self._restored_us = None
 
     def note_gap(self, topic: str, first: int, end: int) -> None:

@@ -80,7 +80,7 @@ def test_format_1_stays_readable():
 def test_a_newer_format_is_refused():
     [newer] = manifest(format_version=3, rank="anything").values()
     with pytest.raises(InputError, match="has format 3, and this release reads 1 to 2"):
-        Changelog(Catalog(), {b"checkpoint": newer})
+        Changelog(Catalog(), 0, {b"checkpoint": newer})
 
 
 @pytest.mark.parametrize(
