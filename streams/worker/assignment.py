@@ -151,6 +151,8 @@ class Assignment:
     def _check_claims(self, catalog: Catalog) -> None:
         if any(catalog.of(number).claim != own for number, own in self._claims.items()):
             raise Superseded(f"another writer has taken over {self._store.location}")
+        for partition in self._partitions:
+            partition.check_stored(catalog)
 
     def _say_alive(self) -> None:
         def plan(catalog: Catalog) -> Change:

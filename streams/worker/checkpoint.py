@@ -179,6 +179,7 @@ class Checkpoint:
 
     def _amend(self, before: Catalog, change: Change) -> None:
         for partition in self._partitions:
+            partition.check_stored(before)
             own = partition.next_progress(before)
             changed = partition.number in self.changed
             change.progress[partition.number] = (

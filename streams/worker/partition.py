@@ -13,7 +13,7 @@ from streams.engine.tables import History
 from streams.saved_state import SavedState
 from streams.store.catalog import Catalog, Loss, Position, Progress, heartbeat_s
 from streams.store.losses import told
-from streams.store.transaction import Transaction
+from streams.store.transaction import Superseded, Transaction
 from streams.worker.changelog import Changelog
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import Feed, Fetch
@@ -144,6 +144,11 @@ class Partition:
             work.append("snapshots", snapshots, self.number)
             work.append("lives", lives, self.number)
             del self._history[0]
+
+    def check_stored(self, catalog: Catalog) -> None:
+        """Raises Superseded if the store has gone back. A copy of it has the same claims."""
+        if catalog.of(self.number).stamp_us < self.progress.stamp_us:
+            raise Superseded(f"{self._context.store.location} has been restored from a backup")
 
     def heartbeat(self, before: Catalog) -> Progress:
         alive_at = 0 if self.leaving else int(self._context.timer.time())
