@@ -152,8 +152,11 @@ def ensure_topics(
     try:
         with kafka_errors(settings):
             found = _partition_counts(admin)
-            if earlier and max(found.get(name, 0) for name in aligned) > earlier:
-                found, asked = _follow(admin, found, aligned, settings.timeout_s), None
+            most = max(found.get(name, 0) for name in aligned)
+            if earlier and most > earlier:
+                found = _follow(admin, found, aligned, settings.timeout_s)
+            if earlier and most >= earlier:
+                asked = None  # it was for the first start, and may have been outgrown since
             count = _shared_count(found, aligned, asked) or asked or DEFAULT_PARTITIONS
             missing = {
                 name: {"num_partitions": count, "configs": dict(config)}
