@@ -36,8 +36,9 @@ kafka:  ## A local Apache Kafka on 127.0.0.1:9092; needs Java 17 and Maven
 demo-live: $(VENV)/.product  ## The demo through a local Kafka and a worker
 	$(BIN)/python -m deploy.demo_live
 
-faults: $(VENV)/.dev  ## Seeded fault runs on Kafka, each compared with an undisturbed run
-	$(BIN)/python -m tests.faults.run
+faults: $(VENV)/.dev  ## Seeded fault runs in memory and on Kafka, each compared with an undisturbed run
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.faults.in_memory
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.faults.on_kafka
 
 soak: $(VENV)/.dev  ## Twenty minutes under load, watching memory and files
 	$(BIN)/python -m tests.faults.soak

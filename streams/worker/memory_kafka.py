@@ -15,8 +15,6 @@ from streams.worker.fetch import FORWARDED_HEADER, Fetch
 from streams.worker.kafka_io import Fenced, Listener, Message, Place
 from streams.worker.settings import WorkerSettings
 
-_FETCH_MESSAGES = 500
-
 
 @dataclass
 class Log:
@@ -56,6 +54,7 @@ class MemoryKafka:
         self.members: list[MemoryIO] = []
         self.generation = 0
         self.rebalancing = False
+        self.fetch_messages = 500
 
     def create(self, topic: str) -> None:
         """Make a topic, in place of any earlier one of that name."""
@@ -96,8 +95,9 @@ class MemoryKafka:
 
     def expel(self, member: "MemoryIO") -> None:
         """As when a member leaves, or its session times out. If polled again, it rejoins."""
-        self.members.remove(member)
-        self.rebalancing = True
+        if member in self.members:
+            self.members.remove(member)
+            self.rebalancing = True
 
 
 class MemoryIO:
@@ -189,7 +189,7 @@ class MemoryIO:
 
     def _fetch(self, listener: Listener) -> None:
         for place, position in self._positions.items():
-            if (fetch := self._fetch_of(place, position, _FETCH_MESSAGES)).values:
+            if (fetch := self._fetch_of(place, position, self._kafka.fetch_messages)).values:
                 self._positions[place] = fetch.end
                 listener.offer(fetch)
 

@@ -1,56 +1,53 @@
 """A few fault runs of each kind. `make faults` runs them all."""
 
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
-from tests.faults.faults import FAULTS, STEPS
-from tests.faults.run import Trials
+from deploy.kafka.cluster import KafkaCluster
+from tests.faults import in_memory, kafka_faults, memory_faults, on_kafka
 
-# Seeds that `make faults` does not use.
-RUNS = [
-    ("kill_at_random", 100),
-    ("kill_while_recovering", 100),
-    ("kill_after_archive", 100),
-    ("kill_after_half_of_the_blocks", 100),
-    ("kill_after_write_manifest", 100),
-    ("kill_after_store_decisions", 100),
-    ("freeze_after_write_blocks", 100),
-    *(
-        (name, seed)
-        for name in ("add_and_remove_workers", "delete_local_state", "fill_disk", "send_poison")
-        for seed in (100, 101)
-    ),
+# Each kind is the main fault of one of these.
+SEEDS = range(2000, 2000 + len(memory_faults.FAULTS))
+SHARING = [
+    ("adopt_and_die", "freeze_after_archive", "pass_retention"),
+    ("recreate_topic", "send_poison", "kill_at_random", "damage_records"),
+    ("add_partitions_to_status", "second_deployment", "restore_stopped"),
+    ("fill_disk", "kill_after_commit", "delete_changelog_stopped", "kill_while_recovering"),
 ]
+ON_THREE_BROKERS = ("add_and_remove_workers", "kill_leader_of_status")
 
 
-@pytest.fixture(scope="module")
-def trials(kafka_node, tmp_path_factory):
-    return Trials(kafka_node.start(), tmp_path_factory.mktemp("faults"))
+@pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: "+".join(memory_faults.faults_of(seed)))
+def test_the_outcome_in_memory_is_exact(seed):
+    with in_memory.scratch() as folder:
+        in_memory.run(seed, Path(folder))
 
 
 @pytest.fixture(scope="class")
-def started(trials, request):
-    """The selected runs, several at a time, since they mostly wait."""
-    runs = [
-        item.callspec.params["run"] for item in request.session.items if item.cls is request.cls
-    ]
-    pool = ThreadPoolExecutor(3)
-    yield {run: pool.submit(trials.run, *run) for run in runs}
-    pool.shutdown(cancel_futures=True)
+def started(kafka_node, tmp_path_factory, request):
+    """The selected runs, all at once, since they mostly wait."""
+    on_kafka.reference()
+    folder = tmp_path_factory.mktemp("faults")
+
+    def run(names):
+        if names != ON_THREE_BROKERS:
+            return on_kafka.run(kafka_node, folder, names, 100)
+        with KafkaCluster(folder / "cluster") as cluster:
+            return on_kafka.run(cluster, folder, names, 100)
+
+    chosen = [i.callspec.params["names"] for i in request.session.items if i.cls is request.cls]
+    kafka_node.start()
+    with ThreadPoolExecutor(len(chosen)) as pool:
+        yield {names: pool.submit(run, names) for names in chosen}
 
 
-class TestWorkerFaults:
-    @pytest.mark.parametrize("run", RUNS, ids="{0[0]}-{0[1]}".format)
-    def test_the_outcome_is_exact(self, started, run):
-        started[run].result()
+class TestOnKafka:
+    @pytest.mark.parametrize("names", [*SHARING, ON_THREE_BROKERS], ids="+".join)
+    def test_the_outcome_is_exact(self, started, names):
+        started[names].result()
 
 
-@pytest.mark.parametrize("name", ["stop_broker", "kill_broker"])
-def test_the_outcome_of_a_broker_restart_is_exact(trials, name):
-    trials.run(name, 100)
-
-
-def test_a_round_has_fifty_runs_and_a_kill_after_every_step():
-    assert sum(seeds for _, seeds in FAULTS.values()) >= 50
-    assert {f"kill_after_{step}" for step in STEPS} <= FAULTS.keys()
+def test_a_round_on_kafka_has_sixty_runs():
+    assert sum(seeds for _, seeds in kafka_faults.FAULTS.values()) >= 60

@@ -3,6 +3,7 @@
 import json
 import time
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -81,12 +82,17 @@ class Cluster:
         self.kafka.expel(worker.io)
 
     def stop(self):
-        """As on SIGTERM."""
         for worker in list(self.workers):
-            released = worker.runner.release(for_good=True)
-            worker.runner.run_once()
-            assert released.result(0)
-            self.kill(worker)
+            assert self.leave(worker)
+
+    def leave(self, worker):
+        """As on SIGTERM. False if work was left to be redone."""
+        released = worker.runner.release(for_good=True)
+        with suppress(Restart):
+            while not released.done():
+                worker.runner.run_once()
+        self.kill(worker)
+        return released.done() and released.result()
 
     def run(self, seconds, step_s=0.5):
         for _ in range(round(seconds / step_s)):

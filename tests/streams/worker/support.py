@@ -105,6 +105,7 @@ class Deployment:
 
     def __init__(self, settings, folder, **options):
         self.settings, self.topics = settings, Topics(settings.prefix)
+        self._added_partitions = 0
         self.group = f"{settings.prefix}fleetwear"
         self.changelog = f"{self.group}-state-changelog"
         self.folder, self.out = folder, folder / "store"
@@ -132,6 +133,10 @@ class Deployment:
     def pass_time(self, seconds):
         """Move the workers' wall clock forward."""
         self._time_passed.value += seconds
+
+    @property
+    def partitions(self):
+        return self.settings.partitions + self._added_partitions
 
     @property
     def running(self):
@@ -170,7 +175,7 @@ class Deployment:
 
         def shared():
             owned = [w.ready and w.metric("fleetwear_owned_partitions") for w in self.running]
-            return all(owned) and sum(owned) == self.settings.partitions
+            return all(owned) and sum(owned) == self.partitions
 
         self.wait_for("the workers to be ready", shared)
 
@@ -179,7 +184,7 @@ class Deployment:
         return self.wait_for("the broker", self._read_offsets)
 
     def _read_offsets(self):
-        numbers = range(self.settings.partitions)
+        numbers = range(self.partitions)
         places = [TopicPartition(t, n) for t in self.topics.inputs for n in numbers]
         # In this order, so that what was forwarded before a commit counts towards the ends.
         try:
@@ -213,7 +218,7 @@ class Deployment:
             ready = [worker for worker in self.running if worker.ready]
             total = sum(worker.metric("fleetwear_clock_timestamp_seconds") for worker in ready)
             stale = sum(worker.metric("fleetwear_stale_trucks") for worker in ready)
-            return total == newest * self.settings.partitions and not stale
+            return total == newest * self.partitions and not stale
 
         self.wait_for("the clocks", clocks)
 
