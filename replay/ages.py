@@ -1,8 +1,12 @@
 """A replay's engine, with the store behind it for the trucks whose past must be walked again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from decision.ages.layout import DORMANT_S, NEVER
 from replay.archiving import split_at, unless_erased
 from replay.history import drop_folded, writing_history
 from schemas.errors import log_warning
@@ -51,6 +55,23 @@ class RunAges:
         if self.engine.folded_bytes > _MOST_FOLDED_BYTES:
             drop_folded(self.engine)
         self._on_progress(rows)
+
+    def may_add_a_silence(self, late: Mapping[str, int]) -> bool:
+        """Whether these records, by truck and time, may leave an unknown truck's first day silent.
+
+        The snapshot with which that day began would then not stand, and none would outrank it.
+        """
+        if not late or not (days := self.engine.clock.days):
+            return False
+        trucks = self.engine.current(days[-1].newest).trucks
+        trucks = trucks.filter(
+            pc.and_(trucks["contract_end"].is_null(), trucks["in_service"].is_null())
+        )
+        firsts = trucks["first_seen"].cast(pa.int64()).to_pylist()
+        return any(
+            first is not None and late.get(vin, NEVER) < first // 10**6 - DORMANT_S
+            for vin, first in zip(trucks["vin"].to_pylist(), firsts, strict=True)
+        )
 
     def recompute(self, vins: Sequence[str] | None) -> None:
         """From the archive. None is for all the trucks, of an engine that has had no records."""

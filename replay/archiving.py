@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from decision.ages.layout import LATE, OVER_LIMIT
+from decision.ages.layout import LATE, NEVER, OVER_LIMIT
 from replay.summary import Summary
 from schemas.limits import MAX_RECORDS_PER_DAY, MAX_STARTS_PER_DAY
 from schemas.outputs import Reject
@@ -33,9 +33,12 @@ def archive_logs(
     catalog: Catalog,
     summary: Summary,
     after_batch: Callable[[int], None],
-) -> set[str]:
-    """Archive, merge and count the logs. Returns the trucks with records behind their windows."""
-    late: set[str] = set()
+) -> dict[str, int]:
+    """Archive, merge and count the logs.
+
+    Returns the trucks with records behind their windows, each with the time of the earliest.
+    """
+    late: dict[str, int] = {}
     repaired: Counter[str] = Counter()
     with work.writer("records") as archive, work.writer("rejects") as rejected:
 
@@ -53,7 +56,8 @@ def archive_logs(
             summary.erased += len(records) - len(due) - len(later)
             verdicts = engine.add_records(due)
             if verdicts.any():
-                late.update(pc.unique(due["vin"].filter(verdicts == LATE)).to_pylist())
+                for vin, time in _earliest(due.select(["vin", "time"]).filter(verdicts == LATE)):
+                    late[vin] = min(time, late.get(vin, time))
                 refused = verdicts == OVER_LIMIT
                 rejects = [*rejects, *reject_rows(due, refused, "replay", "over_limit", _LIMIT)]
                 due = due.filter(~refused)
@@ -81,3 +85,12 @@ def split_at(records: pa.RecordBatch, until: int | None) -> tuple[pa.RecordBatch
         if later.any():
             return records.filter(~later), records.filter(later)
     return records, records.slice(0, 0)
+
+
+def _earliest(records: pa.RecordBatch) -> Iterable[tuple[str, int]]:
+    coded = pc.dictionary_encode(records["vin"].cast(pa.string()))
+    times = np.full(len(coded.dictionary), NEVER)
+    np.minimum.at(
+        times, coded.indices.to_numpy(), records["time"].to_numpy().view(np.int64) // 10**6
+    )
+    return zip(coded.dictionary.to_pylist(), times.tolist(), strict=True)

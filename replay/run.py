@@ -130,9 +130,11 @@ class _Run:
                     self._inputs.changes() if ages.loaded else self._inputs.everything
                 )
                 late = archive(ages.after_batch)
-            if vins := sorted({*late, *ages.engine.needs_archive()}):
+            if ages.may_add_a_silence(late):
+                self._from_archive()
+            elif vins := sorted({*late, *ages.engine.needs_archive()}):
                 ages.recompute(vins)
-            if ages.loaded and self._is_behind(self._clock()):
+            if self._ages.loaded and self._is_behind(self._clock()):
                 self._from_archive()
         else:
             with dropping_history(ages.engine):

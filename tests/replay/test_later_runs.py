@@ -133,6 +133,14 @@ def test_a_clock_that_moves_back_takes_back_what_came_after(tmp_path):
     assert_same(views(tmp_path / "split"), views(tmp_path / "whole"))
 
 
+def test_an_older_log_takes_back_the_first_snapshot_of_an_unknown_truck(tmp_path):
+    """After a long silence, such a truck has none until the day after it is heard again."""
+    run(tmp_path / "split", days(60, 70))
+    run(tmp_path / "split", days(0, 10))
+    run(tmp_path / "whole", days(0, 10) + days(60, 70))
+    assert_same(views(tmp_path / "split"), views(tmp_path / "whole"))
+
+
 def test_no_state_is_saved_while_records_are_held_back(store, assert_one_run):
     until = seconds_of(at("2023-12-12"))
     run(store.location, days(70, 80), until=until)
