@@ -9,7 +9,9 @@ import multiprocessing
 import re
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from operator import eq
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,7 +26,6 @@ from schemas.model_file import load_model
 from schemas.tables import TIME
 from streams.engine.engine import Engine
 from streams.kafka.settings import KafkaSettings
-from streams.kafka.topics import ensure_topics
 from streams.policy_cache import cached_advisor
 from streams.routing import partitions_of
 from streams.saved_state import SavedState
@@ -35,8 +36,15 @@ from tests.streams.worker.support import Deployment
 PARTITIONS = 6
 _DAYS, _STARTS, _TIMERS = 16, 21, 8
 _TRUCKS_AT_ONCE = 2_000
-_PORTION = 50_000
 _PATIENCE_S = 1800
+
+
+class _Job(NamedTuple):
+    settings: KafkaSettings
+    folder: Path
+    store: Store
+    traffic: Traffic
+    records: int
 
 
 class Drained(NamedTuple):
@@ -49,8 +57,11 @@ class Drained(NamedTuple):
 def run(quick: bool = False) -> list[Figure]:
     few, many = (1_000, 20_000) if quick else (10_000, 1_000_000)
     with tempfile.TemporaryDirectory() as scratch, KafkaNode(Path(scratch, "kafka")) as node:
-        small = _drain(node, Path(scratch, "few"), few, 500 * few)
-        large = _drain(node, Path(scratch, "many"), many, 48 * many)
+        jobs = [
+            _job(node, Path(scratch), few, 500 * few),
+            _job(node, Path(scratch), many, 36 * many),
+        ]
+        small, large = map(_drain, jobs)
     detail = (
         f"{large.rate:,.0f} and {small.rate:,.0f} records a second; "
         f"{large.saves} and {small.saves} saves of a partition's ages"
@@ -62,44 +73,41 @@ def run(quick: bool = False) -> list[Figure]:
     ]
 
 
-def _drain(node: KafkaNode, folder: Path, trucks: int, records: int) -> Drained:
-    settings = KafkaSettings(node.address, f"{trucks}.", PARTITIONS)
-    ensure_topics(settings)
+def _job(node: KafkaNode, scratch: Path, trucks: int, records: int) -> _Job:
+    settings, folder = KafkaSettings(node.address, f"{trucks}.", PARTITIONS), scratch / str(trucks)
     # A little over a day, so that the windows move on and snapshots fall due.
-    traffic = Traffic(trucks, 26 * 3600 * trucks // records)
+    traffic, size = Traffic(trucks, 26 * 3600 * trucks // records), records // 800
+    store = _prepared(folder / "store", traffic)
+    produce(settings, lambda n: traffic.portion(n * size, size), records // size)
+    return _Job(settings, folder, store, traffic, records)
+
+
+def _drain(job: _Job) -> Drained:
+    settings, folder, store, traffic, records = job
     defaults = {"checkpoint_seconds": None, "session_timeout": None}
     with Deployment(settings, folder, **defaults) as deployment:
-        store = _prepared(deployment.out, traffic)
-        size = min(_PORTION, records)
-        produce(settings, lambda n: traffic.portion(n * size, size), records // size)
         saved = set(store.files("windows"))
         before, began, worker = len(saved), time.perf_counter(), deployment.start()
-        while "ready, with" not in worker.said:
-            assert worker.status is None, worker.said
-            time.sleep(0.01)
-        started = time.perf_counter()
-        while (offsets := deployment.offsets())[0] != offsets[1]:
-            assert worker.status is None and time.perf_counter() < started + _PATIENCE_S, (
-                worker.said
-            )
-            saved.update(store.files("windows"))
-            time.sleep(0.2)
-        seconds = time.perf_counter() - started
-        saved.update(store.files("windows"))
-        newest = traffic.seconds(records // size * size - 1)
-        shown = f"SELECT count(*) AS n FROM trucks WHERE epoch(as_of) = {newest} AND starts > 300"
-        while deployment.rows(shown) != [{"n": trucks}]:  # so that the peak includes those tables
-            assert worker.status is None and time.perf_counter() < started + _PATIENCE_S, (
-                worker.said
-            )
-            time.sleep(2)
-        peak_kb = re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{worker.pid}/status").read_text())[0]
-        assert (
-            sum(file.rows for file in store.log.read().files("records")) == records // size * size
-        )
-    return Drained(
-        records / seconds, int(peak_kb) * 1024 / 1e9, started - began, len(saved) - before
-    )
+
+        def wait_until(condition: Callable[[], bool], pause_s: float) -> float:
+            while not condition():
+                assert worker.status is None, worker.said
+                assert time.perf_counter() < began + _PATIENCE_S, worker.said
+                time.sleep(pause_s)
+                saved.update(store.files("windows"))
+            return time.perf_counter()
+
+        started = wait_until(lambda: "ready, with" in worker.said, 0.02)
+        ended = wait_until(lambda: eq(*deployment.offsets()), 0.2)
+        # The peak is to include the tables, the compaction and the fleet's gauges that follow.
+        wait_until(lambda: worker.metric("fleetwear_trucks_by_wear") > 0, 2)
+        status = Path(f"/proc/{worker.pid}/status").read_text()
+        assert worker.metric("fleetwear_trucks") == traffic.trucks
+        [least] = deployment.rows("SELECT min(starts) AS starts FROM trucks")
+        assert least["starts"] > 0.9 * _DAYS * _STARTS  # a few come too close together to count
+        assert sum(file.rows for file in store.log.read().files("records")) == records
+    peak_gb = int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024 / 1e9
+    return Drained(records / (ended - started), peak_gb, started - began, len(saved) - before)
 
 
 def _prepared(out: Path, traffic: Traffic) -> Store:

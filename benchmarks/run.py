@@ -8,7 +8,7 @@ from importlib import import_module
 from benchmarks.harness import Figure
 
 BENCHMARKS = (
-    *("worker", "million", "store_cost", "replay", "add_day", "state"),
+    *("worker", "million", "store_cost", "replay", "add_day", "publish", "state"),
     *("policy", "contracts", "planning"),
     *("startup", "root_finding", "text_index"),  # whether our own code pays against a library's
 )

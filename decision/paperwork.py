@@ -128,7 +128,10 @@ class Paperwork(Struct, omit_defaults=True):
             return found
         if owner := owners_terms(self.truck, contracts):
             own = stops([owner], self.planned)
-            found += [s for s in own if not any(covers(c, s.day) for c in contracts)]
+            own = [s for s in own if not any(covers(c, s.day) for c in contracts)]
+            # One that has moved past a contract's end can have the key of that contract's stop.
+            keys = {stop.key for stop in found}
+            found += [s._replace(key=-s.key) if s.key in keys else s for s in own]
             found.sort(key=lambda stop: stop.day)
         new = day_of(self.truck.in_service) if self.truck.in_service else -1
         found = [stop for stop in found if new < stop.day and not self.is_retired(stop.day)]

@@ -81,7 +81,8 @@ def move_to(
     elif place == before and time - since > layout.GAP:
         totals[layout.PLACE_BEFORE] = layout.CONFIRMED
         months, _ = stretch(rules, declared, place, max(int(since), origin), time)
-        totals[layout.REGION_MONTHS + former // 2] -= months
+        left = totals[layout.REGION_MONTHS + former // 2] - months
+        totals[layout.REGION_MONTHS + former // 2] = max(left, 0.0)  # rounding can go below
         totals[layout.REGION_MONTHS + place // 2] += months
         for mode in range(len(rules.driver)):
             if rules.driver[mode] == layout.BY_CLIMATE:

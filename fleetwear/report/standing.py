@@ -56,7 +56,8 @@ def open_decisions(source: Source) -> list[Standing]:
 
 
 def next_stops(source: Source, advisor: Advisor, name: str, decided: list[Standing]) -> NextStops:
-    trucks, cases = next_stop_cases(source.store, source.model, name, source.vin)
+    vins = None if source.vin is None else [source.vin]
+    trucks, cases = next_stop_cases(source.store, source.model, name, vins)
     cases = cases.take(np.flatnonzero([vin in source.trucks for vin in trucks["vin"].to_pylist()]))
     issued = {(s.vin, s.stop_date): s for s in decided if s.component == name}
     rows = advice_rows(source.model.components[name], advisor.advise(name, cases))

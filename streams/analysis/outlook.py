@@ -1,6 +1,7 @@
 """A store's trucks as cases for the advice rules: today, or at their next stops."""
 
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,6 @@ from schemas.inputs import Contract
 from schemas.model import Model
 from streams.store.store import Store
 
-_ONE_OR_ALL = "vin = coalesce(?, vin)"
-
 
 class Outlook(NamedTuple):
     """The trucks that are still to get advice, with one component's ages. All in one order."""
@@ -31,15 +30,18 @@ class Outlook(NamedTuple):
     replaced: list[list[int]]  # when the part is known to have been replaced after today
 
 
-def outlook(store: Store, model: Model, component: str, vin: str | None = None) -> Outlook:
-    """The fleet, or one truck. Raises InputError if the store lacks the age of one of the modes."""
-    papers = paperwork_by_vin(item for item in store.read_inputs() if vin in (None, item.vin))
+def outlook(
+    store: Store, model: Model, component: str, vins: Sequence[str] | None = None
+) -> Outlook:
+    """The fleet, or some trucks. Raises InputError if the store lacks one of the modes' ages."""
+    papers = paperwork_by_vin(store.read_inputs(vins=vins))
+    own_rows, named = ("true", []) if vins is None else ("vin IN (FROM unnest(?))", [list(vins)])
     # A run up to a given time must not know what came after it.
     known_by = 0 if (store.read_note("summary") or {}).get("until") else time.time()
     modes = list(model.component(component)[1].modes)
-    ages = store.query(f"FROM ages WHERE {_ONE_OR_ALL} AND component = ?", [vin, component])
+    ages = store.query(f"FROM ages WHERE {own_rows} AND component = ?", [*named, component])
     age_rows = {key: row for row, key in enumerate(_pairs(ages, "vin", "mode"))}
-    trucks = store.query(f"FROM trucks WHERE {_ONE_OR_ALL} ORDER BY vin", [vin])
+    trucks = store.query(f"FROM trucks WHERE {own_rows} ORDER BY vin", named)
     times = _seconds(trucks["as_of"]).tolist()
     kept, in_force, ahead, cells, replaced, expected = [], [], [], [], [], False
     facts = trucks.select(["vin", "lacks", "odometer_km", "km_per_month"]).to_pylist()
@@ -54,7 +56,7 @@ def outlook(store: Store, model: Model, component: str, vin: str | None = None) 
             contract = ending(contract, min(contract.end, own.truck.retired))
         if contract is None or day_of(contract.end) <= today:
             continue
-        # A live worker replaces the two tables one after the other, so a new truck may be in one.
+        # A worker can commit between the two queries, so a new truck may be in one.
         if all((truck, mode) in age_rows for mode in modes):
             kept.append(row)
             in_force.append(contract)
@@ -93,10 +95,10 @@ def outlook(store: Store, model: Model, component: str, vin: str | None = None) 
 
 
 def next_stop_cases(
-    store: Store, model: Model, component: str, vin: str | None = None
+    store: Store, model: Model, component: str, vins: Sequence[str] | None = None
 ) -> tuple[pa.Table, Cases]:
     """Every truck that has a stop to come, and its case at that stop."""
-    trucks, _, ahead, known, replaced = outlook(store, model, component, vin)
+    trucks, _, ahead, known, replaced = outlook(store, model, component, vins)
     rows = np.flatnonzero([bool(coming) for coming in ahead])
     following = [coming[0] for coming in ahead if coming]
     days = np.array([stop.day for stop in following], np.int64)

@@ -137,8 +137,9 @@ def query(
     sql: str,
     parameters: Parameters = (),
     tables: Mapping[str, pa.Table] | None = None,
+    **settings: str,
 ) -> pa.Table:
-    """Run SQL over the views, and over `tables` by their names."""
+    """Run SQL over the views, and over `tables` by their names. The settings are DuckDB's."""
     tables = tables or {}
     # Listing a large archive takes time, so only the views that the text needs are opened.
     views = views_needed(sql)
@@ -146,7 +147,7 @@ def query(
         views = list(VIEWS)
 
     def run(catalog: Catalog) -> pa.Table:
-        with session(log.folder) as opened:
+        with session(log.folder, **settings) as opened:
             for table in filter(None, {VIEWS[view][0] for view in views}):
                 opened.attach(table, catalog.files(table), strict=False)
                 if causes := shortfalls(catalog, table):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from schemas.errors import InputError
 from schemas.inputs import LedgerInput
@@ -113,9 +114,6 @@ class Store:
         """Overwrite a partition's rows. A reader sees the old ones or the new ones."""
         self._commit(lambda work: work.replace(table, data, partition))
 
-    def replace_current(self, tables: Sequence[pa.Table], partition: int = 0) -> None:
-        self._commit(lambda work: work.replace_current(tables, partition))
-
     def read_columns(self, table: Replaced, names: Sequence[str]) -> pa.Table:
         """Some columns of every partition, without DuckDB."""
         schema = pa.schema(map(SCHEMAS[table].field, names))
@@ -134,9 +132,11 @@ class Store:
         paths = set(files)
         self._commit(lambda work: work.remove(paths & self.log.last_read.listed.keys()))
 
-    def read_inputs(self, partition: int | None = None) -> list[LedgerInput]:
+    def read_inputs(
+        self, partition: int | None = None, vins: Sequence[str] | None = None
+    ) -> list[LedgerInput]:
         """Trucks, contracts, stops and replacements, in order of arrival."""
-        return self.log.reading(lambda catalog: self._read_inputs(catalog, partition))
+        return self.log.reading(lambda catalog: self._read_inputs(catalog, partition, vins))
 
     def read_records(
         self, vins: Iterable[str] | None = None, partition: int | None = None
@@ -203,10 +203,15 @@ class Store:
             if work:
                 work.commit()
 
-    def _read_inputs(self, catalog: Catalog, partition: int | None) -> list[LedgerInput]:
+    def _read_inputs(
+        self, catalog: Catalog, partition: int | None, vins: Sequence[str] | None
+    ) -> list[LedgerInput]:
         rows: dict[tuple[int, int, int], LedgerInput] = {}
         for file in catalog.files("inputs", partition):
             table = read_whole(self.folder, file, SCHEMAS["inputs"])
+            if vins is not None:  # format 1 kept J1939's delimiter in a VIN
+                cleaned = pc.utf8_rtrim(table["vin"], "* ")
+                table = table.filter(pc.is_in(cleaned, pa.array(vins, pa.string())))
             if partition is not None and file.partitions != catalog.partitions:
                 homes = homes_of(table["vin"].to_pylist(), catalog.partitions)
                 table = table.filter([home == partition for home in homes])

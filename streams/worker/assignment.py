@@ -17,7 +17,7 @@ from streams.worker.fleet_watermark import FleetWatermark
 from streams.worker.loading import load_partition, stored_offsets
 from streams.worker.partition import Partition
 from streams.worker.similar_id_watcher import SimilarIdWatcher
-from streams.worker.state_publisher import Occasion
+from streams.worker.state_publisher import Occasion, TableBudget
 from streams.worker.watermark import Watermark
 
 Retry = Callable[[Callable[[], None]], None]  # runs a step until it succeeds
@@ -47,6 +47,7 @@ class Assignment:
         self._timer, self._store = context.timer, context.store
         self._fleet, self._similar = FleetWatermark(self._timer), SimilarIdWatcher(context)
         self._event_clock = context.settings.clock == "event"
+        self._budget = TableBudget(self._timer)
         self._watermarks: dict[int, Watermark] = {}
         self._partitions: list[Partition] = []
         self._retry(partial(self._claim, numbers))
@@ -58,6 +59,10 @@ class Assignment:
         self._applied_at = self._took_s = 0.0
         self._fetched = 0  # messages since the last checkpoint
         self._unfinished = True  # an outbox, a recompute or the tables may be waiting
+
+    @property
+    def lag(self) -> int:
+        return sum(watermark.lag for watermark in self._watermarks.values())
 
     def offer(self, fetch: Fetch) -> None:
         if watermark := self._watermarks.get(fetch.partition):
@@ -84,7 +89,10 @@ class Assignment:
 
     def checkpoint(self, last: bool = False) -> None:
         """On return, all that has been applied is durable, and its decisions have been sent."""
-        started, occasion = self._timer.monotonic(), Occasion(self._is_quiet(), last)
+        started, occasion = (
+            self._timer.monotonic(),
+            Occasion(self._budget, self._is_quiet(), self.lag > cadence.BACKLOG, last),
+        )
         partitions = self._partitions
         checkpoint = Checkpoint(self._context, partitions, self._generation, self._work, occasion)
         for step in checkpoint.steps:
@@ -176,16 +184,14 @@ class Assignment:
             watermark.step([ends[topic, number] for topic in topics], now, held)
 
     def _is_quiet(self) -> bool:
-        caught_up = not any(watermark.lag for watermark in self._watermarks.values())
         silent_s = self._timer.monotonic() - self._fetched_at
-        return caught_up and cadence.has_paused(silent_s, self._fetched)
+        return not self.lag and cadence.has_paused(silent_s, self._fetched)
 
     def _checkpoint_is_due(self) -> bool:
         if sum(partition.pending.size for partition in self._partitions) > _MOST_PENDING:
             return True
-        lag = sum(watermark.lag for watermark in self._watermarks.values())
         paused = self._is_quiet() and (
             self._unfinished or any(p.has_news for p in self._partitions)
         )
-        wait_s = cadence.wait_s(self._context.settings.checkpoint_s, self._took_s, lag, paused)
+        wait_s = cadence.wait_s(self._context.settings.checkpoint_s, self._took_s, self.lag, paused)
         return self._timer.monotonic() - self.durable_at >= wait_s

@@ -1,6 +1,7 @@
 """Slow work beside the feed: finding damage, compaction, retention, and the fleet's gauges."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -21,6 +22,8 @@ from streams.store.store import Store
 from streams.store.views import OPEN_DECISIONS
 
 _EVERY_S = 10.0
+_MOST_MEASURED = 20_000  # trucks; a larger fleet's wear is counted in a sample
+_LONGEST_YIELD_S = 300.0  # to a backlog
 _SWEEP_S = 3600.0
 _REST = 20  # times as long as the gauges last took
 _BAND_EDGES = (0.25, 0.5, 0.75)
@@ -35,8 +38,13 @@ class BackgroundJobs:
     """A thread of its own. A failure is logged and counted, and the job runs again next round."""
 
     def __init__(
-        self, store: Store, retention_days: int | None, owned: Callable[[], Sequence[int]]
+        self,
+        store: Store,
+        retention_days: int | None,
+        owned: Callable[[], Sequence[int]],
+        is_draining: Callable[[], bool] = bool,
     ) -> None:
+        self._is_draining = is_draining
         self._store, self._retention_days, self._owned = store, retention_days, owned
         self._advisor: Advisor | None = None  # its own, because an advisor is not thread-safe
         self._gauges_due = 0.0
@@ -55,7 +63,11 @@ class BackgroundJobs:
         self._stopping.set()
 
     def _run(self) -> None:
+        ran_at = time.monotonic()
         while not self._stopping.wait(_EVERY_S):
+            if self._is_draining() and time.monotonic() - ran_at < _LONGEST_YIELD_S:
+                continue
+            ran_at = time.monotonic()
             for work in (self._find_damage, self._compact, self._measure_fleet):
                 try:
                     work()
@@ -110,15 +122,23 @@ class BackgroundJobs:
             self._advisor = cached_advisor(model)
             for gauge in (metrics.OPEN_ALERTS, metrics.EXPECTED_SAVING, metrics.WEAR):
                 gauge.clear()
-        found = {row["component"]: row for row in self._store.query(_OPEN_ALERTS).to_pylist()}
+        from streams.store.sql import query  # loads DuckDB
+
+        alerts = query(self._store.log, _OPEN_ALERTS, (), None, memory_limit="384MB", threads="1")
+        found = {row["component"]: row for row in alerts.to_pylist()}
         for name in model.components:
             metrics.OPEN_ALERTS.labels(name).set(found.get(name, {}).get("alerts", 0))
             metrics.EXPECTED_SAVING.labels(name).set(found.get(name, {}).get("saving", 0))
+        trucks = sum(file.rows for file in self._store.log.last_read.files("trucks"))
+        one_in, vins = math.ceil(trucks / _MOST_MEASURED) or 1, None
+        if one_in > 1:
+            sample = self._store.query("SELECT vin FROM trucks WHERE hash(vin) % ? = 0", [one_in])
+            vins = sample["vin"].to_pylist()
         for name in model.components:
-            advice = self._advisor.advise(name, next_stop_cases(self._store, model, name)[1])
+            advice = self._advisor.advise(name, next_stop_cases(self._store, model, name, vins)[1])
             with np.errstate(all="ignore"):
                 bands = np.digitize(advice.age / advice.threshold, _BAND_EDGES)
             bands[advice.age >= advice.threshold] = metrics.BANDS.index("100%+")
             bands[~np.isfinite(advice.threshold)] = metrics.BANDS.index("no threshold")
             for index, band in enumerate(metrics.BANDS):
-                metrics.WEAR.labels(name, band).set(int((bands == index).sum()))
+                metrics.WEAR.labels(name, band).set(one_in * int((bands == index).sum()))

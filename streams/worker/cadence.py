@@ -5,7 +5,7 @@ from collections.abc import Callable
 _QUIET_S = 1.0
 _BURST = 1_000  # messages
 _PAUSE_AFTER_BURST_S, _PAUSE_S = 0.15, 1.5
-_BACKLOG = 50_000
+BACKLOG = 50_000
 _BACKLOG_REST = 8  # times as long as the last checkpoint took
 _LONGEST_REST_S = 60.0
 _INPUT_PER_SAVED_BYTE = 2
@@ -18,7 +18,7 @@ def has_paused(silent_s: float, messages: int) -> bool:
 
 def wait_s(usual_s: float, last_took_s: float, lag: int, paused: bool) -> float:
     """`paused` says that the feed has gone quiet with something still to be made durable."""
-    rest_s = min(_BACKLOG_REST * last_took_s, _LONGEST_REST_S) if lag > _BACKLOG else 0.0
+    rest_s = min(_BACKLOG_REST * last_took_s, _LONGEST_REST_S) if lag > BACKLOG else 0.0
     return max(min(usual_s, _QUIET_S) if paused else usual_s, rest_s)
 
 

@@ -1,6 +1,7 @@
 """The commit order. A worker may die between any two steps, or inside one, and lose nothing."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
 
 import msgspec
 from msgspec.structs import replace
@@ -103,7 +104,7 @@ class Checkpoint:
     def write_history(self) -> None:
         for partition in self._each("write_history"):
             partition.write_history(self._work)
-            outbox = (*partition.pending.missed.entries, *partition.engine.outbox())
+            outbox = chain(partition.pending.missed.entries, partition.engine.iter_outbox())
             # An outbox can hold a revision twice: the later has the fresher figures.
             latest = {(e.decision.id, e.decision.revision): e.decision for e in outbox}
             self._work.append_decisions(list(latest.values()), partition.number)
@@ -124,7 +125,8 @@ class Checkpoint:
         self.changed |= {file.partition for file in self._work.added}
 
     def write_current(self) -> None:
-        for partition in self._each("write_current"):
+        oldest_first = sorted(self._partitions, key=lambda p: p.publisher.published_at)
+        for partition in self._each("write_current", oldest_first):
             partition.publisher.outdated |= partition.number in self.changed
             partition.publisher.write(self._work, partition.clock, self._occasion)
 
@@ -170,9 +172,9 @@ class Checkpoint:
         if self.changed:
             self._kafka.commit(self._generation, self._partitions_read())
 
-    def _each(self, step: str) -> Iterable[Partition]:
+    def _each(self, step: str, order: Sequence[Partition] = ()) -> Iterable[Partition]:
         """The partitions for which an earlier try of this step has not succeeded."""
-        for partition in self._partitions:
+        for partition in order or self._partitions:
             if (step, partition.number) not in self._done:
                 yield partition
                 self._done.add((step, partition.number))

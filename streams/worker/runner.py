@@ -11,6 +11,7 @@ from typing import NamedTuple
 from schemas.errors import Restart, ServiceError
 from streams import metrics
 from streams.store.transaction import Superseded
+from streams.worker import cadence
 from streams.worker.assignment import Assignment, Reload
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import Fetch
@@ -56,6 +57,11 @@ class Runner:
     @property
     def backlog(self) -> int:
         return self._inbox.qsize()
+
+    @property
+    def is_draining(self) -> bool:
+        assignment = self._assignment
+        return assignment is not None and assignment.lag > cadence.BACKLOG
 
     def offer(self, fetch: Fetch) -> None:
         self._inbox.put(fetch)

@@ -97,7 +97,12 @@ class _Service:
         await kafka.join(runner)
         self._runner = runner
         threading.Thread(target=runner.run, name="engine", daemon=True).start()
-        jobs = BackgroundJobs(store, settings.position_retention_days, lambda: runner.partitions)
+        jobs = BackgroundJobs(
+            store,
+            settings.position_retention_days,
+            lambda: runner.partitions,
+            lambda: runner.is_draining,
+        )
         jobs.start()
         changed = inspector.watch(layout)
         try:

@@ -12,15 +12,34 @@ from streams import metrics
 from streams.engine.engine import Engine
 from streams.store.transaction import Transaction
 from streams.worker.context import WorkerContext
+from streams.worker.timer import Timer
 
-_REFRESH_S = 30.0
+_REFRESH_S, _DRAINING_S = 30.0, 300.0
 _IDLE_REMOTE_S = 3600.0  # with nothing new but the time, where each file costs requests
-_REST = 10  # times as long as the last refresh took
+_REST = 10  # times as long as a refresh took
+_CREDIT_S = 10.0
+_MOST_AT_HANDOVER = 50_000  # trucks in a partition
+
+
+class TableBudget:
+    """Keeps the tables of all a worker's partitions to a tenth of its time, in short turns."""
+
+    def __init__(self, timer: Timer) -> None:
+        self._timer, self._free_at = timer, timer.monotonic()
+
+    @property
+    def is_spent(self) -> bool:
+        return self._free_at - self._timer.monotonic() > _CREDIT_S
+
+    def spend(self, seconds: float) -> None:
+        self._free_at = max(self._free_at, self._timer.monotonic()) + _REST * seconds
 
 
 class Occasion(NamedTuple):
-    quiet: bool = False  # the feed has paused
-    last: bool = False  # the partition is about to go
+    budget: TableBudget
+    quiet: bool  # the feed has paused
+    draining: bool  # it is far ahead
+    last: bool  # the partition is about to go
 
 
 class StatePublisher:
@@ -30,7 +49,7 @@ class StatePublisher:
         self._number, self._engine, self._timer = number, engine, context.timer
         self._event_clock = context.settings.clock == "event"
         self._idle_s = _IDLE_REMOTE_S if context.store.folder.remote else _REFRESH_S
-        self._published_at, self._cost_s = self._timer.monotonic(), 0.0
+        self.published_at = self._timer.monotonic()
         self._shown: int | None = None
         self.epoch = epoch  # of the last rebuild that the tables show
         self.outdated = True
@@ -40,14 +59,24 @@ class StatePublisher:
 
         Raises OSError, and can then be run again.
         """
-        engine, since = self._engine, self._timer.monotonic() - self._published_at
+        engine, since = self._engine, self._timer.monotonic() - self.published_at
         if clock != self._shown and (self._event_clock or self._shown is None or occasion.last):
             self.outdated = True
-        wanted = since > _REFRESH_S or occasion.quiet if self.outdated else since > self._idle_s
-        due = (wanted and since > _REST * self._cost_s) or (occasion.last and self.outdated)
+        if not self.outdated:
+            wanted = since > self._idle_s
+        else:
+            wanted = occasion.quiet or since > (_DRAINING_S if occasion.draining else _REFRESH_S)
+        wanted |= engine.settings.epoch != self.epoch
+        if occasion.last:  # a large fleet must not hold up the handover
+            wanted = self.outdated and len(engine) <= _MOST_AT_HANDOVER
+        elif occasion.budget.is_spent:
+            return
         # Stale trucks would be missing from the tables, so the old ones stay until they are done.
-        if not engine.stale_count and (due or engine.settings.epoch != self.epoch):
+        if not engine.stale_count and wanted:
+            started = self._timer.monotonic()
             self._refresh(work, clock or engine.newest)
+            self.published_at, self.outdated = self._timer.monotonic(), False
+            occasion.budget.spend(self.published_at - started)
             self._shown, self.epoch = clock, engine.settings.epoch
 
     def set_gauges(self, clock: int | None) -> None:
@@ -58,7 +87,6 @@ class StatePublisher:
             metrics.CLOCK.labels(self._number).set(clock)
 
     def _refresh(self, work: Transaction, now: int | None) -> None:
-        started = self._timer.monotonic()
         if now is not None:
             trucks, _, doubts = current = self._engine.current(now)
             work.replace_current(current, self._number)
@@ -68,5 +96,3 @@ class StatePublisher:
             since_us = (now - self._engine.settings.silent_after_days * DAY) * 1_000_000
             silent = pc.sum(pc.less(trucks["last_seen"].cast(pa.int64()), since_us))
             metrics.SILENT.labels(self._number).set(silent.as_py() or 0)
-        self._published_at, self.outdated = self._timer.monotonic(), False
-        self._cost_s = self._published_at - started

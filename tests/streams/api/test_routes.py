@@ -184,7 +184,7 @@ def test_off_loopback_the_command_needs_a_token(cli, tmp_path):
 
 def test_the_command_reads_a_token_file_and_stops_on_sigterm(empty, tmp_path):
     (tmp_path / "token").write_text("secret\n")
-    log, command = tmp_path / "log", [sys.executable, "-m", "fleetwear", "serve", empty.location]
+    log, command = tmp_path / "said", [sys.executable, "-m", "fleetwear", "serve", empty.location]
     settings = {"FLEETWEAR_API_TOKEN_FILE": str(tmp_path / "token"), "FLEETWEAR_API_PORT": "0"}
     with running(command, log, env=os.environ | settings) as process:
         url = eventually(lambda: re.search(r"http://127\.0\.0\.1\S+", log.read_text()), "serve")[0]
