@@ -126,10 +126,11 @@ def _prepare(out: Path, traffic: Traffic, partition: int) -> None:
     engine = Engine(model, advisor=cached_advisor(model))
     engine.on_full = engine.take_history
     own = np.flatnonzero(partitions_of(traffic.vins, PARTITIONS) == partition)
+    contracts = traffic.contracts(own, months=6)
+    store.append_inputs(contracts, partition)
+    engine.add_stored(contracts)
     for first in range(0, len(own), _TRUCKS_AT_ONCE):
-        some = own[first : first + _TRUCKS_AT_ONCE]
-        engine.add_stored(traffic.contracts(some, months=6))
-        engine.add_records(_history(traffic, some))
+        engine.add_records(_history(traffic, own[first : first + _TRUCKS_AT_ONCE]))
     engine.advance(START - 1)
     engine.mark_sent()
     saved = SavedState(store, partition, engine)
