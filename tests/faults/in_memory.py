@@ -54,10 +54,10 @@ def _migrated(feed):
         return trial.undergo([take_up_the_release]), trial._advisor
 
 
-def run(seed, folder):
+def run(names, seed, folder):
     """Raises unless the outcome is exact. Returns where the traps sprang."""
-    names, (feed, wanted) = faults_of(seed), undisturbed(8, seed % _FEEDS)
-    if names == [MIGRATION]:
+    feed, wanted = undisturbed(8, seed % _FEEDS)
+    if MIGRATION in names:
         wanted, advisor = _migrated(undisturbed(8, 0)[0])
         trial = MemoryTrial(feed, folder, seed, advisor, partitions=2)
         trial.expected.rejects, trial.expected.rejects_sent = wanted.rejects, wanted.rejects_sent
@@ -74,7 +74,7 @@ def _attempt(level, seed):
     gc.freeze()  # a worker collects garbage whenever it lets go of its partitions
     with scratch() as folder:
         try:
-            return run(seed, Path(folder))
+            return run(faults_of(seed), seed, Path(folder))
         except Exception:
             print(f"Seed {seed} FAILED: {faults_of(seed)}\n{traceback.format_exc()}", flush=True)
             return None

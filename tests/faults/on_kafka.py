@@ -19,21 +19,19 @@ from tests.faults.kafka_faults import ALONE, FAULTS, ON_THREE_BROKERS, SHARING
 from tests.faults.kafka_trial import KafkaTrial
 from tests.faults.outcome import assert_exact
 
-reference = partial(undisturbed, 24, 0)  # call it first on the main thread, with no run under way
 
-
-def run(brokers, folder, names, seed):
-    """Raises, and keeps the run's folder, unless the outcome is exact."""
-    (feed, wanted), title = reference(), f"{'+'.join(names)}-{seed}"
+def run(brokers, reference, folder, names, seed):
+    """Raises, and keeps the run's folder, unless the outcome is that of the `undisturbed` run."""
+    (feed, wanted), title = reference, f"{'+'.join(names)}-{seed}"
     trial = KafkaTrial(brokers, feed, folder / title, title)
     assert_exact(trial.undergo([FAULTS[name][0] for name in names]), wanted, trial.expected)
     shutil.rmtree(trial.folder)
 
 
-def _is_exact(brokers, folder, chosen):
+def _is_exact(reference, folder, brokers, chosen):
     (name, seed), started, problem = chosen, time.monotonic(), ""
     try:
-        run(brokers.start(), folder, [name], seed)
+        run(brokers.start(), reference, folder, [name], seed)
     except Exception:
         problem = f"\n{traceback.format_exc()}"
     verdict, seconds = "FAILED" if problem else "exact", time.monotonic() - started
@@ -59,16 +57,15 @@ def main():
 
     folder, started = Path(tempfile.mkdtemp(prefix="fleetwear-faults-")), time.monotonic()
     os.environ.setdefault("FLEETWEAR_CACHE_DIR", str(folder / "cache"))
-    reference()
-    results = []
+    is_exact, results = partial(_is_exact, undisturbed(24, 0), folder), []
     if chosen(SHARING | ALONE):
         with KafkaNode(folder / "kafka") as node:
             with ThreadPoolExecutor(options.jobs) as pool:
-                results += pool.map(partial(_is_exact, node, folder), chosen(SHARING))
-            results += map(partial(_is_exact, node, folder), chosen(ALONE))
+                results += pool.map(partial(is_exact, node), chosen(SHARING))
+            results += map(partial(is_exact, node), chosen(ALONE))
     if chosen(ON_THREE_BROKERS):
         with KafkaCluster(folder / "cluster") as cluster:
-            results += map(partial(_is_exact, cluster, folder), chosen(ON_THREE_BROKERS))
+            results += map(partial(is_exact, cluster), chosen(ON_THREE_BROKERS))
     seconds = time.monotonic() - started
     print(f"{sum(results)} of {len(results)} runs were exact, in {seconds:.0f} s.")
     if not all(results):

@@ -8,8 +8,17 @@ import pytest
 from deploy.kafka.cluster import KafkaCluster
 from tests.faults import in_memory, kafka_faults, memory_faults, on_kafka
 
-# Each kind is the main fault of one of these.
-SEEDS = range(2000, 2000 + len(memory_faults.FAULTS))
+IN_MEMORY = [
+    ("adopt", "die", "recreate_topic", "pass_retention"),
+    ("adopt_and_die", "fail", "add_partitions", "damage_records"),
+    ("freeze", "delete_changelog", "restore_past_retention"),
+    ("recreate_topic_stopped", "compact", "restore", "second_deployment"),
+    ("add_and_remove_workers", "add_partitions_stopped", "restore_stopped", "damage_state"),
+    ("restore_beside_a_slow_worker", "add_partitions_and_die", "lose_local_state", "die"),
+    ("delete_changelog_stopped", "restore_past_another_fault", "freeze"),
+    ("restore_in_the_midst", "fail", "die"),
+    ("die_while_migrating",),
+]
 SHARING = [
     ("adopt_and_die", "freeze_after_archive", "pass_retention"),
     ("recreate_topic", "send_poison", "kill_at_random", "damage_records"),
@@ -19,23 +28,27 @@ SHARING = [
 ON_THREE_BROKERS = ("add_and_remove_workers", "kill_leader_of_status")
 
 
-@pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: "+".join(memory_faults.faults_of(seed)))
-def test_the_outcome_in_memory_is_exact(seed):
+@pytest.mark.parametrize("names", IN_MEMORY, ids="+".join)
+def test_the_outcome_in_memory_is_exact(names):
+    seed = 3000 + 3 * IN_MEMORY.index(names)  # not those of `make faults`, and all of one feed
     with in_memory.scratch() as folder:
-        in_memory.run(seed, Path(folder))
+        in_memory.run(names, seed, Path(folder))
+
+
+def test_those_runs_have_every_kind():
+    assert {name for names in IN_MEMORY for name in names} == memory_faults.FAULTS.keys()
 
 
 @pytest.fixture(scope="class")
 def started(kafka_node, tmp_path_factory, request):
     """The selected runs, all at once, since they mostly wait."""
-    on_kafka.reference()
-    folder = tmp_path_factory.mktemp("faults")
+    reference, folder = in_memory.undisturbed(8, 0), tmp_path_factory.mktemp("faults")
 
     def run(names):
         if names != ON_THREE_BROKERS:
-            return on_kafka.run(kafka_node, folder, names, 100)
+            return on_kafka.run(kafka_node, reference, folder, names, 100)
         with KafkaCluster(folder / "cluster") as cluster:
-            return on_kafka.run(cluster, folder, names, 100)
+            return on_kafka.run(cluster, reference, folder, names, 100)
 
     chosen = [i.callspec.params["names"] for i in request.session.items if i.cls is request.cls]
     kafka_node.start()
