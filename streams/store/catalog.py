@@ -87,6 +87,7 @@ class Progress(Struct, frozen=True, omit_defaults=True):
     positions: dict[str, Position] = field(default_factory=dict)  # by the topic's label
     # Nothing is decided until the partition has been read up to here.
     awaited: dict[str, Position] = field(default_factory=dict)
+    held: bool = False  # its clock stands until it has read what the others have forwarded
     restored_us: int | None = None  # decisions after this stamp are only in the changelog
     epoch: int = 0  # of the last rebuild that the tables show
     alive_at: int = 0  # when its worker last said so; 0 once that has stopped

@@ -46,7 +46,7 @@ class Partition:
         self._intake = Intake(context, number, engine, self.recompute.note)
         self.pending = self._intake.pending
         self.clock: int | None = None  # decisions may be made up to here
-        self.start_clock = start.clock
+        self.start_clock, self.held = start.clock, start.held
         self.input_bytes = _RECORD_BYTES * saved.unsaved_records  # since the ages were saved
         self.doubted: object = None  # from which the engine's doubts about losses were made
         self.leaving = False
@@ -162,6 +162,7 @@ class Partition:
             clock=self.clock or self.start_clock,
             positions=self._positions(),
             awaited=dict(self._awaited),
+            held=self.held,
             restored_us=self._restored_us,
             epoch=self.publisher.epoch,
             alive_at=self.heartbeat(before).alive_at,

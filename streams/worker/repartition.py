@@ -168,6 +168,7 @@ class _Move:
         shared = Progress(
             claim=new_id(),
             has_state=True,
+            held=any(self._awaited.values()),
             ages_commit=latest.version + 1,
             stamp_us=max(own.stamp_us for own in olds),
             clock=min(clocks, default=None),

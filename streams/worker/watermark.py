@@ -40,7 +40,6 @@ class Watermark:
         self._moved_at = dict.fromkeys(partition.feeds, self._fetched_at)
         self._sought = dict.fromkeys(partition.feeds, -1)
         self._lost = set(partition.feeds)
-        self._held = False
         self.lag = 0
 
     def offer(self, fetch: Fetch) -> None:
@@ -61,13 +60,13 @@ class Watermark:
         self._find_place(ends)
         target = _Target(ends, partition.feeds[self._topics.status].expected, now)
         held |= partition.is_behind
-        self._held |= held
+        partition.held |= held
         partition.apply_inputs()
         gate = self._gate = self._gate or target
         if _reached(partition.offsets[1:], gate.ends[1:]):
             partition.apply_statuses(gate.statuses_seen)
             self._gate = None
-            if self._event_clock and not self._held:
+            if self._event_clock and not partition.held:
                 # Whether a lone record far ahead is a stray, only the whole fleet can tell.
                 self._move_clock(partition.engine.clock.certain, partition.start_clock)
         goal = self._goal = self._goal or target
@@ -75,7 +74,7 @@ class Watermark:
             self._goal = None
             partition.catch_up()
         elif _reached(partition.offsets, goal.ends):
-            self._goal, self._held = None, False
+            self._goal, partition.held = None, False
             idle = self._timer.monotonic() - self._fetched_at > SETTLE_S
             if idle or not self._event_clock:
                 self._move_clock(goal.time)

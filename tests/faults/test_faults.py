@@ -35,6 +35,11 @@ def test_the_outcome_in_memory_is_exact(names):
         in_memory.run(names, seed, Path(folder))
 
 
+def test_a_successor_too_waits_for_what_was_forwarded_after_partitions_were_added():
+    with in_memory.scratch() as folder:
+        in_memory.run(["add_partitions", "lose_local_state"], 331, Path(folder))
+
+
 def test_those_runs_have_every_kind():
     assert {name for names in IN_MEMORY for name in names} == memory_faults.FAULTS.keys()
 
