@@ -195,8 +195,8 @@ class Partition:
         if known is None or known.topic_id == topic_id:
             return known.offset if known else 0
         _log.warning(
-            "%s/%d has been deleted and made anew, and is read from its start. Of the old one, "
-            "offsets from %d on were never read",
+            "%s/%d has been deleted and made anew, and is read from its start. Any messages "
+            "of the old one from offset %d on are lost",
             topic,
             self.number,
             known.offset,
