@@ -17,7 +17,7 @@ def test_a_floor_is_pinned_without_its_extras():
 
 def test_every_dependency_has_a_floor_that_the_tested_version_meets():
     def version(text):
-        return [int(part) for part in text.split(".")]
+        return [int(part) for part in text.split(".") if part.isdecimal()]
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     tested = dict(line.split("==") for line in (ROOT / "constraints.txt").read_text().split())

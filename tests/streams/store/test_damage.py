@@ -45,7 +45,7 @@ from tests.streams.store.fleet import (
 RESULTS = ("records", "trucks", "ages", "doubts", "snapshots", "lives", "decisions")
 FILLED = [table for table in TABLES if table != "demand"]
 OTHERS = ["fleetwear.json", "notes/model.toml", "notes/summary.json"]
-OTHERS += [entry_path(number) for number in (0, 2, 4)]
+OTHERS += [entry_path(number) for number in range(3)]
 
 
 def place_of(store, kind):
@@ -139,7 +139,7 @@ def test_the_command_says_what_a_file_held_even_if_trucks_is_damaged_too(fleet, 
         ("trucks", "folded", "fleetwear.json"),
         ("windows", "doubts", "notes/summary.json"),
         ("snapshots", "lives", "decisions"),
-        (entry_path(4),),
+        (entry_path(2),),
     ],
     ids=lambda kinds: kinds[0],
 )
