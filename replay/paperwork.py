@@ -9,8 +9,9 @@ from msgspec.structs import asdict
 from decision.ages.layout import NEVER
 from decision.paperwork import Paperwork, booked_on_two_trucks, paperwork_by_vin
 from schemas.errors import InputError, log_warning
-from schemas.inputs import LedgerInput, Refusal, Replacement, Terms, kind_name
+from schemas.inputs import LedgerInput, Refusal, Terms, kind_name
 from schemas.model import Model
+from streams.engine.amending import check_fit
 from streams.engine.facts import facts_of
 from streams.engine.ledger import TruckPapers
 from streams.store.erased import erased_among
@@ -85,10 +86,7 @@ class RunInputs:
 
 def _checked(model: Model, item: LedgerInput) -> LedgerInput:
     """The input as the store will give it back."""
-    if isinstance(item, Terms):
-        model.mix_shares(item.declared_mix())
-    elif isinstance(item, Replacement) and not item.cancelled:
-        model.component(item.component)
+    check_fit(model, item)
     try:
         return msgspec.json.decode(msgspec.json.encode(item), type=type(item))
     except (TypeError, msgspec.ValidationError) as error:

@@ -75,13 +75,18 @@ def _usable(model: Model, inputs: Iterable[LedgerInput]) -> Iterator[LedgerInput
             yield _checked(model, item)
 
 
-def _checked(model: Model, item: LedgerInput) -> LedgerInput:
-    """The input as a ledger will give it back. Raises InputError if it does not fit the model."""
+def check_fit(model: Model, item: LedgerInput) -> None:
+    """Raises InputError if the input names a region or component that the model does not have."""
     if isinstance(item, Terms):
         model.mix_shares(item.declared_mix())
     elif isinstance(item, Replacement) and not item.cancelled:
         # The mode is not checked: parts fail in ways that no model lists.
         model.component(item.component)
+
+
+def _checked(model: Model, item: LedgerInput) -> LedgerInput:
+    """The input as a ledger will give it back. Raises InputError if it does not fit the model."""
+    check_fit(model, item)
     try:
         return msgspec.msgpack.decode(_encode(item), type=type(item))
     except (TypeError, msgspec.ValidationError) as error:

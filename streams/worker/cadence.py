@@ -9,6 +9,7 @@ BACKLOG = 50_000
 _BACKLOG_REST = 8  # times as long as the last checkpoint took
 _LONGEST_REST_S = 60.0
 _INPUT_PER_SAVED_BYTE = 2
+RECORD_BYTES = 100  # what a record from the archive counts for as input
 
 
 def has_paused(silent_s: float, messages: int) -> bool:

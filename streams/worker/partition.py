@@ -14,6 +14,7 @@ from streams.saved_state import SavedState
 from streams.store.catalog import Catalog, Loss, Position, Progress, heartbeat_s
 from streams.store.losses import told
 from streams.store.transaction import Superseded, Transaction
+from streams.worker.cadence import RECORD_BYTES
 from streams.worker.changelog import Changelog
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import Feed, Fetch
@@ -22,7 +23,6 @@ from streams.worker.intake import Intake
 from streams.worker.recompute import Recompute
 from streams.worker.state_publisher import StatePublisher
 
-_RECORD_BYTES = 100
 _log = logging.getLogger(__name__)
 
 
@@ -47,7 +47,7 @@ class Partition:
         self.pending = self._intake.pending
         self.clock: int | None = None  # decisions may be made up to here
         self.start_clock, self.held = start.clock, start.held
-        self.input_bytes = _RECORD_BYTES * saved.unsaved_records  # since the ages were saved
+        self.input_bytes = RECORD_BYTES * saved.unsaved_records  # since the ages were saved
         self.doubted: object = None  # from which the engine's doubts about losses were made
         self.leaving = False
         self._context, self._labels, self._start = context, context.labels, start

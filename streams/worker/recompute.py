@@ -19,6 +19,7 @@ from streams import metrics
 from streams.engine.engine import Engine
 from streams.saved_state import SavedState
 from streams.store.losses import despite_damage
+from streams.worker.cadence import RECORD_BYTES
 from streams.worker.context import WorkerContext
 
 _REFOLD_TRUCKS = 2_000
@@ -27,7 +28,6 @@ _ARCHIVE_TRUCKS = 50_000
 _SLICE_ROWS = 1 << 17
 _TURN_S = 0.1
 _RETRY_S = 2.0
-_RECORD_BYTES = 100
 _log = logging.getLogger(__name__)
 
 _Apply = Callable[[], None]
@@ -122,7 +122,7 @@ class Recompute:
                 len(shortened),
                 shortened[0],
             )
-        self.bytes_applied += _RECORD_BYTES * sum(map(len, batches))
+        self.bytes_applied += RECORD_BYTES * sum(map(len, batches))
         self._waiting.difference_update(vins)
         if self._waiting:
             self._read(lambda: partial(self._recompute, slices, next(slices, None)))
