@@ -10,20 +10,20 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import pyarrow.parquet as pq
 
 from decision.calendar import DAY
 from schemas.errors import InputError, log_warning
 from streams.store import retention
-from streams.store.catalog import Catalog, DataFile
+from streams.store.catalog import Catalog, DataFile, Loss
 from streams.store.checksums import verified
-from streams.store.folder import is_temporary
+from streams.store.folder import Folder, is_temporary
 from streams.store.keyed import read_rows
-from streams.store.layout import APPENDED, KEYED, LOG, NOTES, TABLES
+from streams.store.layout import APPENDED, DAMAGED, KEYED, LOG, NOTES, TABLES
 from streams.store.log import abandoned_files
-from streams.store.losses import despite_damage
+from streams.store.losses import aside_path, despite_damage
 from streams.store.store import Store
 from streams.store.transaction import Superseded, Transaction, claim
 from streams.store.views import UNIQUE_ROWS
@@ -36,6 +36,7 @@ FILES_PER_TIER = 8
 _MERGE_BYTES = 256 << 20
 _MERGE_FILES = 128
 _ABANDONED_AFTER_S = 3600
+_ATTEMPTS = 10
 _ORDER = {
     "records": "vin, time",
     "rejects": "written",
@@ -103,16 +104,26 @@ def merge_files(
 
 
 def erase_positions(store: Store, partition: int | None, days: int, now: float | None) -> int:
-    """Returns how many files were rewritten. Goes by the catalog as last read."""
+    """Returns how many files were rewritten. Goes by the catalog as last read.
+
+    What is left of damaged files cannot be rewritten, and is removed.
+    """
     today = int(time.time() if now is None else now) // DAY
     cutoff_us, count = max(today - days, 0) * DAY * 1_000_000, 0
-    for table in retention.TABLES:
-        for file in _own(store.log.last_read, table, partition):
-            if _may_have_expired(store, file, cutoff_us):
-                count += (
-                    _rewrite(store, [file], partial(_erase, store, file, cutoff_us)) is not None
-                )
-    return count
+    for _ in range(_ATTEMPTS):
+        catalog = store.log.last_read
+        rewritten = [
+            _rewrite(store, [file], partial(_erase, store, file, cutoff_us)) is not None
+            for table in retention.TABLES
+            for file in _own(catalog, table, partition)
+            if _may_have_expired(store, file, cutoff_us)
+        ]
+        count += sum(rewritten)
+        # Otherwise the positions may be in a file that another writer has merged meanwhile.
+        if all(rewritten):
+            _remove_expired_remains(store.folder, tuple(store.log.last_read.losses), cutoff_us)
+            return count
+    raise OSError(f"{store.location} changes too fast for its old positions to be erased")
 
 
 def _own(catalog: Catalog, table: str, partition: int | None) -> list[DataFile]:
@@ -183,8 +194,23 @@ def _merge(store: Store, files: Sequence[DataFile], work: Transaction) -> None:
         raise OSError(f"{store.location}: compacting {table}: {error}") from error
 
 
+@lru_cache(maxsize=16)
+def _remove_expired_remains(folder: Folder, losses: tuple[Loss, ...], cutoff_us: int) -> None:
+    """Cached, so that an idle worker looks once a day. Those of accepted losses have no dates."""
+    newer = {aside_path(one.name) for one in losses if one.file and _is_newer(one.file, cutoff_us)}
+    personal = tuple(aside_path(f"{table}/") for table in retention.TABLES)
+    for path, _, _ in folder.entries(DAMAGED):
+        if path.startswith(personal) and path not in newer:
+            folder.remove(path)
+            log_warning(f"{folder.location}: {path} may have held old positions, and is removed")
+
+
+def _is_newer(file: DataFile, cutoff_us: int) -> bool:
+    return (file.first or 0) * 1_000_000 >= cutoff_us
+
+
 def _may_have_expired(store: Store, file: DataFile, cutoff_us: int) -> bool:
-    if (file.first or 0) * 1_000_000 >= cutoff_us:
+    if _is_newer(file, cutoff_us):
         return False
     try:
         return retention.has_expired_rows(store.folder, file.table, file.path, cutoff_us)

@@ -12,7 +12,10 @@ from schemas.inputs import Stop
 from schemas.outputs import Reject
 from streams.store.compaction import FILES_PER_TIER, Compacted, compact
 from streams.store.layout import APPENDED
+from streams.store.losses import aside_path, set_aside
+from streams.store.recovery import forget_losses
 from streams.store.store import Store
+from streams.store.transaction import Transaction
 from tests.store_support import START, decision, records
 
 
@@ -197,3 +200,35 @@ def test_a_write_after_a_merge_wins_on_a_machine_whose_clock_is_behind(local, mo
     monkeypatch.setattr("streams.store.transaction.time.time_ns", lambda: 10**18)
     checkpoint(Store.open(local.location), 9)
     assert local.query("SELECT age FROM snapshots")["age"].to_pylist() == [9.0]
+
+
+def test_retention_reaches_a_file_that_another_writer_merges_meanwhile(local, monkeypatch):
+    for step in range(2):
+        local.append("records", records("A", [step], lat=52.1, lon=5.2))
+    commit = Transaction.commit
+
+    def overtaken(work):
+        monkeypatch.setattr(Transaction, "commit", commit)
+        compact(Store.open(local.location), thorough=True)
+        return commit(work)
+
+    monkeypatch.setattr(Transaction, "commit", overtaken)
+    assert compact(local, None, 30).files_erased == 1
+    assert (count(local), count(local, "records WHERE lat IS NOT NULL")) == (2, 0)
+
+
+def test_retention_reaches_what_is_left_of_damaged_files(local):
+    for hour in (0, 48):
+        local.append("records", records("A", [hour], lat=52.1, lon=5.2))
+    local.append_decisions([decision()])
+    decisions, old, new = local.log.read().files("decisions") + local.log.read().files("records")
+    for file in (decisions, old, new):
+        set_aside(local.log, file, "is empty")
+
+    def left(days):
+        compact(local, None, 30, START.timestamp() + days * DAY)
+        return [entry.path for entry in local.folder.entries("damaged")]
+
+    assert left(31) == [aside_path(decisions.path), aside_path(new.path)]
+    forget_losses(local.log, local.log.read().losses)
+    assert left(33) == [aside_path(decisions.path)]
