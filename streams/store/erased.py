@@ -3,17 +3,20 @@
 import base64
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import msgspec
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from decision.arrays import Bools
+from streams.engine.mentions import SIGNS
 from streams.routing import partitions_of
 from streams.store.catalog import Catalog, Erasure
 from streams.store.folder import Folder
+from streams.store.mentions import DISTINCTIVE_CHARS, TEXTS, naming_columns
 from streams.store.notes import DamagedNote, read_note, write_note
 
 ERASED_NOTE = "erased"
@@ -57,18 +60,34 @@ def erased_among(catalog: Catalog, vins: Sequence[str]) -> set[str]:
 
 
 def without_erased_rejects(catalog: Catalog, rejects: pa.Table) -> pa.Table:
-    """Less those that have no VIN of their own, and whose originals name an erased truck."""
+    """Less those with no VIN of their own, whose original or source names an erased truck."""
     if not catalog.erased or not rejects["vin"].null_count:
         return rejects
-    columns = (rejects[name].to_pylist() for name in ("vin", "raw", "raw_base64"))
-    ids = [set() if vin else _ids_in(raw, coded) for vin, raw, coded in zip(*columns, strict=True)]
+    rows = rejects.select(naming_columns("rejects")).to_pylist()
+    ids = [set() if row["vin"] else _ids_in_reject(row) for row in rows]
     erased = erased_among(catalog, list(set().union(*ids)))
     return rejects.filter([erased.isdisjoint(own) for own in ids]) if erased else rejects
 
 
-def _ids_in(raw: str | None, coded: str | None) -> set[str]:
-    texts = (raw or "", base64.b64decode(coded or "").decode(errors="replace"))
-    text = " ".join(texts).replace("\0", "").upper()
+def erased_named_in(catalog: Catalog, rows: pa.RecordBatch, table: str) -> set[str]:
+    """The erased trucks that rows of one of the tables in TEXTS name, apart from their own."""
+    if table == "rejects":
+        ids = map(_ids_in_reject, rows.to_pylist())
+    else:
+        texts = (rows[name] for name in TEXTS[table])
+        found = (one.filter(pc.match_substring(one, sign)) for one in texts for sign in SIGNS)
+        ids = map(_ids_in, {text for one in found for text in one.to_pylist()})
+    return erased_among(catalog, list(set().union(*ids)))
+
+
+def _ids_in_reject(row: Mapping[str, str | None]) -> set[str]:
+    coded = base64.b64decode(row["raw_base64"] or "").decode(errors="replace")
+    in_source = {id for id in _ids_in(row["source"] or "") if len(id) >= DISTINCTIVE_CHARS}
+    return _ids_in(f"{row['raw'] or ''} {coded}") | in_source
+
+
+def _ids_in(text: str) -> set[str]:
+    text = text.replace("\0", "").upper()
     found = {id for pattern in _IDS for id in pattern.findall(text)}
     return {id for id in found if not _SMALL_NUMBER.fullmatch(id)}
 

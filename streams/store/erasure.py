@@ -1,6 +1,6 @@
 """Removing one truck from every file of a store, for good, while others write."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,14 +16,14 @@ from streams.engine.blocks import without
 from streams.store.catalog import Catalog, Change, DataFile, vin_hash
 from streams.store.checksums import DamagedFile, coded_vins, unreadable, verified
 from streams.store.damage import vins_in
-from streams.store.erased import erased_among, erasure_of, note_erasures
+from streams.store.erased import erased_among, erased_named_in, erasure_of, note_erasures
 from streams.store.folder import is_temporary
 from streams.store.keyed import Row, read_rows
 from streams.store.layout import APPENDED, KEYED, TABLES
 from streams.store.leftovers import may_name, remove_leftovers
 from streams.store.log import MISSING, unlisted_files
 from streams.store.losses import despite_damage, set_aside
-from streams.store.mentions import TEXTS, Mentions
+from streams.store.mentions import TEXTS, Mentions, naming_columns
 from streams.store.recovery import recover
 from streams.store.store import Store
 from streams.store.transaction import Superseded, Transaction, claim
@@ -80,9 +80,16 @@ def erase_again(store: Store) -> None:
         erase(store, vin)
 
 
-def _erased_in(store: Store, files: Iterable[DataFile]) -> set[str]:
-    catalog = store.log.last_read
-    return erased_among(catalog, sorted(vins_in(store.folder, files))) if catalog.erased else set()
+def _erased_in(store: Store, files: Collection[DataFile]) -> set[str]:
+    folder, catalog = store.folder, store.log.last_read
+    if not catalog.erased:
+        return set()
+    found = erased_among(catalog, sorted(vins_in(folder, files)))
+    for file in (file for file in files if file.table in TEXTS):
+        with suppress(FileNotFoundError, DamagedFile), verified(folder, file) as local:
+            for batch in _batches(local, naming_columns(file.table)):
+                found |= erased_named_in(catalog, batch, file.table)
+    return found
 
 
 class _Eraser:
@@ -150,7 +157,7 @@ class _Eraser:
         with verified(self._store.folder, file) as local:
             is_named = not coded_vins(local).isdisjoint(mentions.forms)
             if not is_named and table in TEXTS:
-                texts = _batches(local, mentions.columns(table))
+                texts = _batches(local, naming_columns(table))
                 is_named = any(mentions.without(batch, table) is not None for batch in texts)
             if is_named:
                 with work.rewriter([file]) as writer:
@@ -192,7 +199,7 @@ def _knows(store: Store, mentions: Mentions, catalog: Catalog) -> bool:
         if file.table not in (*KEYED, "demand"):
             folder = store.folder
             with suppress(DamagedFile), verified(folder, file) as local, unreadable(folder, file):
-                batches = _batches(local, mentions.columns(table))
+                batches = _batches(local, naming_columns(table))
                 if any(mentions.own_rows(batch, table).true_count for batch in batches):
                     return True
     return False

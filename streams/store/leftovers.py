@@ -1,6 +1,5 @@
 """What is left of an erased truck outside the tables: in notes, copies and damaged files."""
 
-import fcntl
 import shutil
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -79,6 +78,8 @@ def _is_suspect_copy(path: str, cleared: set[str]) -> bool:
 def _remove_state_copies(root: Path, found: Leftovers) -> None:
     """Copies of the changelog, in which format 1 kept every truck's state."""
     for copy in sorted(root.glob(f"{STATE_COPIES}/*/changelog-*")):
+        import fcntl  # Windows has none, and no workers
+
         with (copy.parent / "lock").open("a") as lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -20,8 +20,13 @@ TEXTS = {
 }
 _ORIGINALS = ("raw", "raw_base64")
 _VIN_CHARS = 17
-_DISTINCTIVE_CHARS = 8  # a shorter id may just as well be a word or a number
+DISTINCTIVE_CHARS = 8  # a shorter id may just as well be a word or a number
 _TIME = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.]+Z)?")
+
+
+def naming_columns(table: str) -> list[str]:
+    """Those that show whether a table's rows have a trace of a truck."""
+    return ["vin", *TEXTS.get(table, ()), *(_ORIGINALS if table == "rejects" else ())]
 
 
 class Mentions:
@@ -32,7 +37,7 @@ class Mentions:
 
     def __init__(self, vin: str, forms: Collection[str], longer: Collection[str] = ()) -> None:
         self.vin, self.forms = vin, sorted(forms)
-        self.is_distinctive = len(vin) >= _DISTINCTIVE_CHARS
+        self.is_distinctive = len(vin) >= DISTINCTIVE_CHARS
         own = re.escape(vin)
         if len(vin) < _VIN_CHARS:
             own = rf"(?<![^\W_])(?<![^\W_][-.]){own}(?![^\W_]|-[^\W_]|\.\d)"
@@ -44,10 +49,6 @@ class Mentions:
         signs = "|".join(re.escape(sign.decode()) for sign in SIGNS)
         self._in_phrases = re.compile(rf"(?<= )({'|'.join(map(re.escape, forms))})(?={signs})")
 
-    def columns(self, table: str) -> list[str]:
-        """Those that show whether a table's rows have a trace of the truck."""
-        return ["vin", *TEXTS.get(table, ()), *(_ORIGINALS if table == "rejects" else ())]
-
     def are_in(self, original: str | bytes) -> bool:
         """Whether what a user gave names the truck, in any letter case, and in UTF-16 too."""
         text = original if isinstance(original, str) else original.decode(errors="replace")
@@ -57,7 +58,11 @@ class Mentions:
         """Which rows are the truck's. So is a reject that names it and has no VIN of its own."""
         own = pc.is_in(rows["vin"], pa.array(self.forms, pa.string()))
         if table == "rejects":
-            own = pc.or_(own, pc.and_(rows["vin"].is_null(), self._in_original(rows)))
+            named = self._in_original(rows)
+            if self.is_distinctive:  # a log of one truck may have its VIN only in the file's name
+                sources = [self.are_in(source or "") for source in rows["source"].to_pylist()]
+                named = pc.or_(named, pa.array(sources, pa.bool_()))
+            own = pc.or_(own, pc.and_(rows["vin"].is_null(), named))
         return own
 
     def without(self, rows: pa.RecordBatch, table: str) -> pa.RecordBatch | None:

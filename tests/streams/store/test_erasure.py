@@ -14,17 +14,9 @@ from schemas.outputs import Reject
 from streams.store.compaction import compact
 from streams.store.store import Store
 from streams.store.transaction import Superseded, Transaction, claim
-from tests.store_support import records
-from tests.streams.store.fleet import (
-    ONE,
-    TWO,
-    flip,
-    killed_at,
-    naming,
-    path_of,
-    views,
-    write_log,
-)
+from tests.fleetwear.test_app import without_posix
+from tests.store_support import decision, records
+from tests.streams.store.fleet import ONE, TWO, flip, killed_at, naming, path_of, views, write_log
 
 
 def others(found, vin=ONE):
@@ -197,3 +189,34 @@ def test_on_s3_and_through_backups_to_it_and_from_it(local, s3_bucket, tmp_path)
     assert naming(remote, ONE) == []
     back_up_store(s3_bucket, tmp_path / "back")
     assert Store.open(tmp_path / "back").query("FROM records")["vin"].to_pylist() == [TWO]
+
+
+@pytest.mark.parametrize("table", ["rejects", "decisions"])
+def test_a_file_that_is_put_back_loses_the_truck_that_it_only_names(local, table):
+    local.append("records", records([ONE], [0]))
+    local.append_rejects([reject(f"{ONE};52.1"), reject(f"{TWO};1")])
+    local.append_decisions([decision(vin=TWO, reason=f"{TWO} and {ONE} may be one truck.")])
+    sound = (lost := path_of(local, table)).read_bytes()
+    flip(lost)
+    erase_truck(local.location, ONE)
+    lost.write_bytes(sound)
+    assert check_store(local.location, repair=True).losses == []
+    assert (naming(local, ONE), local.query(f"FROM {table}").num_rows) == ([], 1)
+
+
+def test_the_rejects_of_a_log_that_is_named_after_the_truck_go_too(tmp_path, cli):
+    log, out = tmp_path / f"{ONE}.csv", tmp_path / "store"
+    rows = [f"2024-01-0{day}T00:00:00Z,52.1,5.2\n" for day in range(1, 6)]
+    log.write_text("time,lat,lon\n" + "".join(rows) + "never,52.1,5.2\n2024-01-07,52.1,5.2,1,2\n")
+    replay = ("replay", log, "--vin", ONE, "--out", out)
+    assert cli(*replay).status == 0
+    assert erase_truck(out, ONE).rows["rejects"] == 2
+    assert naming(Store.open(out), ONE) == []
+    cli(*replay)
+    assert Store.open(out).files("rejects") == []
+
+
+def test_it_needs_no_file_locks_where_no_worker_has_run(local):
+    local.append("records", records([ONE], [0]))
+    run = without_posix("erase", local.location, ONE)
+    assert (run.stderr, naming(local, ONE)) == ("", [])
