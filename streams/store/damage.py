@@ -14,9 +14,10 @@ from schemas.errors import InputError
 from streams.store import notes
 from streams.store.catalog import UNREADABLE, Catalog, DataFile
 from streams.store.checksums import DamagedFile, describe, read_whole, verify
+from streams.store.erased import ERASED_NOTE
 from streams.store.folder import Folder
-from streams.store.layout import BACKUP_NOTE, MARKER, SCHEMAS, TABLES, Kind
-from streams.store.log import MISSING, DamagedLog, Log, found_catalog, unlisted_files
+from streams.store.layout import BACKUP_NOTE, LOG, MARKER, SCHEMAS, TABLES, Kind
+from streams.store.log import LOG_NOTE, MISSING, DamagedLog, Log, found_catalog, unlisted_files
 from streams.store.marker import marker_fits, read_kind
 from streams.store.salvage import readable_catalog
 from streams.store.upgrade import released_partitions
@@ -53,7 +54,7 @@ def find_damage(folder: Folder, on_progress: Callable[[float], None]) -> Finding
     found = Findings(kind or _likely_kind(folder, readable), readable, others=others)
     found.others |= {error.path: error.cause for error in bad_entries}
     try:
-        read = log.read if kind or log.entries() else partial(found_catalog, folder)
+        read = log.read if kind or log.entries() else partial(_without_marker_or_log, log)
         _verify_listed(found, folder, read, on_progress)
     except DamagedLog as error:
         found.has_sound_log, found.others[error.path] = False, error.cause
@@ -105,6 +106,13 @@ def _require_traces(log: Log) -> None:
             raise InputError(f"{folder.location} is not a fleetwear store: it has no {MARKER}")
 
 
+def _without_marker_or_log(log: Log) -> Catalog:
+    """Only a store of format 1 may have no log."""
+    if {LOG_NOTE, ERASED_NOTE} & set(notes.note_names(log.folder)):
+        raise DamagedLog.of(log.folder, f"{LOG}/", MISSING)
+    return found_catalog(log.folder)
+
+
 def _verify_listed(
     found: Findings, folder: Folder, read: Callable[[], Catalog], advance: Callable[[float], None]
 ) -> None:
@@ -129,7 +137,7 @@ def _verify_listed(
 
 def _look_at_the_rest(found: Findings, folder: Folder) -> None:
     present = {entry.path for table in TABLES for entry in folder.entries(table)}
-    if found.catalog.version >= 0:
+    if found.catalog.version >= 0 and found.has_sound_log:  # or a lost entry may list them
         found.unlisted = unlisted_files(sorted(present), found.catalog)
     for loss in found.catalog.losses:
         if loss.file and loss.name in present:

@@ -46,7 +46,8 @@ def recover(log: Log) -> Recovered:
     found.mended += [f.path for f in lost if f.path in sources and f.path not in found.mended]
     if found.files or found.mended:
         log.commit(lambda catalog: _change(catalog, found))
-    for path in (*wanted, *map(aside_path, found.mended)):
+    # The commit has fenced their writers, but one may have been first.
+    for path in (*unlisted_files(wanted, log.last_read), *map(aside_path, found.mended)):
         folder.remove(path)
     return found
 

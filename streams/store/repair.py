@@ -26,7 +26,8 @@ def repair(store: Store, found: Findings, on_progress: Callable[[float], None]) 
     """
     folder, log, done = store.folder, store.log, []
     if MARKER in found.others:
-        write_marker(folder, found.kind, bool(log.entries()), found.catalog.store_id)
+        has_log = bool(log.entries()) or not found.has_sound_log
+        write_marker(folder, found.kind, has_log, found.catalog.store_id)
         done.append(f"{MARKER} is written anew, for a {found.kind} store.")
     if not found.has_sound_log:
         done += remake_log(log, found.kind)

@@ -25,6 +25,7 @@ from streams.store.folder import write_file
 from streams.store.layout import TABLES
 from streams.store.log import WHOLE_EVERY, entry_path
 from streams.store.losses import set_aside
+from streams.store.recovery import recover
 from streams.store.store import Store
 from streams.store.transaction import claim
 from tests.store_support import records
@@ -356,3 +357,33 @@ def test_a_check_beside_a_writer_and_a_compaction_raises_no_false_alarm(live):
         finally:
             stop.set()
         writer.result()
+
+
+def test_a_store_that_has_lost_its_marker_too_is_not_taken_for_one_of_format_1(live):
+    erase(live, "A")
+    shutil.rmtree(Path(live.location, "log"))
+    Path(live.location, "fleetwear.json").unlink()
+    assert [one.name for one in check_store(live.location).damaged] == ["fleetwear.json", "log/"]
+    assert check_store(live.location, repair=True).sound
+    assert erased_among(live.log.read(), ["A", "B"]) == {"A"}
+
+
+def test_the_files_of_a_lost_commit_are_not_called_harmless(live):
+    flip(Path(live.location, entry_path(live.log.read().version)))
+    assert check_store(live.location).unlisted == []
+
+
+def test_a_repair_leaves_a_file_that_its_writer_commits_meanwhile(live, monkeypatch):
+    lost = live.log.read().files("records", 0)[0]
+    set_aside(live.log, lost, "is missing")
+    work = Store.open(live.location).begin()
+    work.append("records", records("A", [9]))
+    commit = live.log.commit
+
+    def overtaken(plan):
+        work.commit()
+        return commit(plan)
+
+    monkeypatch.setattr(live.log, "commit", overtaken)
+    recover(live.log)
+    assert check_store(live.location).damaged == []
