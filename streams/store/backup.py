@@ -20,8 +20,9 @@ from streams.store.catalog import Catalog, DataFile
 from streams.store.checksums import describe, verified, verify
 from streams.store.damage import fault_of
 from streams.store.folder import Entry, Folder, LocalFolder, is_temporary, write_file
-from streams.store.layout import APPENDED, BACKUP_NOTE, MARKER, NOTES
+from streams.store.layout import APPENDED, BACKUP_NOTE, DAMAGED, MARKER, NOTES
 from streams.store.log import LOG_NOTE, Log, new_id, unlisted_files
+from streams.store.losses import aside_path
 from streams.store.marker import read_kind
 from streams.store.store import Store
 
@@ -49,6 +50,7 @@ def back_up(
     DamagedFile for a file that the store has damaged and `target` lacks.
     """
     _refuse_nesting(store.folder, target)
+    read_kind(target)  # refuses what is no folder
     log, catalog, present = Log(target), store.log.read(), target.all_entries()
     entries = log.entries()
     earlier = _earlier_backup(log, catalog, present)
@@ -65,9 +67,10 @@ def back_up(
     for path, data in small.items():
         write_file(target, path, data)
     paths = {*(entry.path for entry in present), *copier.copied}
-    outdated_notes = {p for p in paths if p.startswith(f"{NOTES}/")} - {*small, *_OWN_NOTES}
     # A file that the store has lost stays, for this may be the last sound copy.
-    outdated = [*unlisted_files(paths, catalog), *outdated_notes, *filter(is_temporary, paths)]
+    kept = {*small, *_OWN_NOTES, *(aside_path(loss.name) for loss in catalog.losses)}
+    others = {path for path in paths if path.startswith((f"{NOTES}/", f"{DAMAGED}/"))} - kept
+    outdated = [*unlisted_files(paths, catalog), *others, *filter(is_temporary, paths)]
     for path in (*outdated, *(entry.path for entry in entries.values())):
         target.remove(path)
     sizes = {file.path: file.size for file in catalog.listed.values()}
@@ -147,7 +150,7 @@ def _earlier_backup(log: Log, source: Catalog, present: list[Entry]) -> Catalog:
     note, is_store = notes.read_note(folder, BACKUP_NOTE), read_kind(folder) is not None
     if note is None and not is_store:
         if other := next((e.path for e in present if not is_temporary(e.path)), None):
-            raise InputError(f"{place} holds other files, such as {other}; choose an empty folder")
+            raise InputError(f"{place} holds other files, such as {other}; {_ELSEWHERE}")
         return Catalog()
     earlier = log.read() if is_store else Catalog(note["store_id"])
     if is_store and not earlier.store_id:

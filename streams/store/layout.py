@@ -52,7 +52,7 @@ ARCHIVE = ("records", "inputs")  # what the state and the derived tables follow 
 GROWN = ("lives", "decisions", "trucks", "ages")
 
 # The table, the partition and the stamp. Format 1 gave a replaced table's file no stamp.
-NAME = re.compile(r"(\w+)/p(\d+)(?:-(\d+)-[0-9a-f]+)?\.(?:parquet|state)")
+NAME = re.compile(rf"({'|'.join(TABLES)})/p(\d+)(?:-(\d+)-[0-9a-f]+)?\.(?:parquet|state)")
 
 
 def new_path(table: str, partition: int, stamp_us: int) -> str:

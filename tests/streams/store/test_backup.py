@@ -120,6 +120,7 @@ def test_what_would_be_harmed_is_refused(local, fleet, cli, tmp_path):
     (mine / "deep/letter.txt").touch()
     before = files_in(local), files_in(Store.open(backup))
     assert "deep/letter.txt" in refusal(local.location, mine)
+    assert "letter.txt is not a folder" in refusal(local.location, mine / "deep/letter.txt")
     assert "another store" in refusal(fleet.location, backup)
     assert "move that folder away" in refusal(backup, local.location)
     assert "within the store" in refusal(local.location, f"{local.location}/copy")
@@ -157,3 +158,22 @@ def test_the_next_backup_drops_an_erased_truck_except_from_a_lost_files_copy(fle
     ]
     erase_truck(tmp_path / "backup", ONE)
     assert naming(Store.open(tmp_path / "backup"), ONE) == []
+
+
+def test_the_next_backup_drops_what_a_repair_of_the_backup_set_aside(local, tmp_path):
+    local.append("records", records([ONE], [0]))
+    back_up_store(local.location, backup := tmp_path / "backup")
+    flip(path_of(Store.open(backup), "records"))
+    check_store(backup, repair=True)
+    erase_truck(local.location, ONE)
+    back_up_store(local.location, backup)
+    assert naming(Store.open(backup), ONE) == []
+
+
+def test_a_users_file_is_not_taken_for_a_tables_by_its_name(local, tmp_path):
+    local.append("records", records([ONE], [0]))
+    back_up_store(local.location, backup := tmp_path / "backup")
+    (backup / "exports").mkdir()
+    (backup / "exports/p1.parquet").write_text(ONE)
+    back_up_store(local.location, backup)
+    assert erase_truck(backup, ONE).left == ["exports/p1.parquet"]
