@@ -38,6 +38,8 @@ from tests.streams.worker.support import Deployment
 
 PARTITIONS = 6
 _BATCH = 200_000
+_SETTLED_S = 90
+_REQUEST = " HTTP/1.1"
 
 
 def run(quick: bool = False) -> list[Figure]:
@@ -217,13 +219,19 @@ def _idle_on_s3(node: KafkaNode, folder: Path, seconds: int) -> Figure:
         sender.flush()
         worker = live.start()
         live.wait_until_committed()
-        time.sleep(45)
-        before = log.read_text().count(" HTTP/1.1")
+        # The tables, compaction and gauges follow the last input at their leisure.
+        committed, files = log.read_text().count(_REQUEST), -1
+        while files < (files := log.read_text().count(".parquet HTTP")):
+            time.sleep(min(seconds, _SETTLED_S))
+        before = log.read_text().count(_REQUEST)
         time.sleep(seconds)
-        requests = log.read_text().count(" HTTP/1.1") - before
+        requests = log.read_text().count(_REQUEST) - before
         assert worker.ready
         assert len(live.rows("FROM trucks")) == traffic.trucks
-    detail = f"{requests} in {seconds} s, with {PARTITIONS} partitions, on the wall clock"
+    detail = (
+        f"{requests} in {seconds} s, with {PARTITIONS} partitions, on the wall clock; "
+        f"{before - committed} more while it settled"
+    )
     return Figure(
         "an idle worker on S3", requests * 60 / seconds, "requests a minute", None, 30, detail
     )

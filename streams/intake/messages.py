@@ -36,9 +36,9 @@ _Message = msgspec.defstruct(
 
 
 def decode_statuses(
-    values: Sequence[bytes | None],
+    values: Sequence[bytes | None] | pa.Array,
     source: str,
-    offsets: Sequence[int],
+    offsets: Sequence[int] | Ints,
     *,
     model: Model,
     latest: int,
@@ -47,10 +47,11 @@ def decode_statuses(
 
     Never raises for what a message holds. `latest` is the newest acceptable time, in seconds.
     """
-    messages: Sequence[Any] = values if all(values) else [value or b"" for value in values]
+    messages = values if isinstance(values, pa.Array) else pa.array(values, pa.large_binary())
+    messages = messages.fill_null(b"") if messages.null_count else messages
     columns, faults = _decode_columns(messages)
     rejects = [
-        make_reject(source, offsets[index], fault.code, str(fault), messages[index])
+        make_reject(source, int(offsets[index]), fault.code, str(fault), messages[index].as_py())
         for index, fault in sorted(faults.items())
     ]
     indexes = np.delete(np.arange(len(messages)), list(faults))
@@ -59,7 +60,7 @@ def decode_statuses(
     fields = {name: Cells(column, name) for name, column in columns.items()}
 
     def locate(rows: Sequence[int]) -> list[tuple[int, bytes]]:
-        return [(offsets[index], messages[index]) for index in indexes[list(rows)].tolist()]
+        return [(int(offsets[at]), messages[at].as_py()) for at in indexes[list(rows)].tolist()]
 
     origin = Origin(source, locate, "offset")
     parsed, kept = clean_statuses(fields, origin, model=model, latest=latest)
@@ -103,7 +104,7 @@ def encode_statuses(batch: pa.RecordBatch) -> list[bytes]:
     return messages
 
 
-def _decode_columns(messages: Sequence[bytes]) -> tuple[dict[str, pa.Array], dict[int, CellError]]:
+def _decode_columns(messages: pa.Array) -> tuple[dict[str, pa.Array], dict[int, CellError]]:
     """A row for each message that is a JSON object, in their order, and the others' faults."""
     from streams.intake.scanner import scan  # here, so that senders load no numba
 
@@ -112,7 +113,7 @@ def _decode_columns(messages: Sequence[bytes]) -> tuple[dict[str, pa.Array], dic
     others, faults = np.flatnonzero(~plain).tolist(), {}
     for start in range(0, len(others), _GROUP):
         group = others[start : start + _GROUP]
-        objects, failed = decode_each([messages[i] for i in group], _Message, MAX_MESSAGE_BYTES)
+        objects, failed = decode_each(messages.take(group).to_pylist(), _Message, MAX_MESSAGE_BYTES)
         faults.update({group[index]: fault for index, fault in failed.items()})
         cells = list(chain.from_iterable(map(msgspec.structs.astuple, objects)))
         for place, name in enumerate(_FIELDS):

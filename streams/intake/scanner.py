@@ -5,11 +5,11 @@ their own types or are null. Only `readings` may nest, as an object of numbers. 
 where the values lie and Arrow converts them. Any other message is left to the JSON decoder.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from decision.arrays import Bools, Ints, kernel
@@ -46,13 +46,14 @@ class Scanned(NamedTuple):
     readings: MapParts
 
 
-def scan(messages: Sequence[bytes]) -> Scanned:
-    sizes = np.fromiter(map(len, messages), np.int64, len(messages))
+def scan(messages: pa.Array) -> Scanned:
+    """`messages` is a binary array with no nulls."""
+    sizes = pc.binary_length(messages).to_numpy().astype(np.int64)
     if (too_long := sizes > MAX_MESSAGE_BYTES).any():
-        messages = [b"" if skip else one for one, skip in zip(messages, too_long, strict=True)]
-        sizes[too_long] = 0
+        messages, sizes[too_long] = pc.if_else(too_long, b"", messages), 0
     # No token holds a zero byte, so the one after each message stops every loop.
-    data = np.frombuffer(b"\0".join([*messages, b""]), np.uint8)
+    ending = (pa.scalar(text, messages.type) for text in (b"", b"\0"))
+    data = np.frombuffer(pc.binary_join_element_wise(messages, *ending).buffers()[2], np.uint8)
     plain, counts = np.zeros(len(sizes), np.bool_), np.zeros(len(sizes), np.int64)
     spans = np.zeros((len(_NAMES), len(sizes), 2), np.int64)
     entries = np.empty((2, len(data) // _SHORTEST_READING + 1, 2), np.int64)

@@ -5,7 +5,6 @@ from functools import partial
 
 from schemas.errors import Restart
 from streams import metrics
-from streams.engine.engine import Engine
 from streams.store.catalog import Catalog, Change
 from streams.store.transaction import Superseded, claim
 from streams.worker import cadence
@@ -68,7 +67,7 @@ class Assignment:
         if watermark := self._watermarks.get(fetch.partition):
             watermark.offer(fetch)
             self._fetched_at = self._timer.monotonic()
-            self._fetched += len(fetch.values)
+            self._fetched += len(fetch.messages)
 
     def work(self) -> None:
         """Apply what has been offered, and checkpoint if one is due."""
@@ -132,15 +131,10 @@ class Assignment:
             raise Restart(f"{self._store.location} has another deployment or partition count")
 
     def _load(self, number: int) -> None:
-        partition = load_partition(self._context, number, partial(self._spill, number))
-        partition.engine.on_full = lambda: self._retry(partial(partition.write_history, self._work))
+        partition = load_partition(self._context, number, self._work)
+        partition.engine.on_full = lambda: self._retry(partial(partition.history.write, self._work))
         self._watermarks[number] = Watermark(partition, self._context)
         self._partitions.append(partition)
-
-    def _spill(self, number: int, engine: Engine) -> None:
-        snapshots, lives = engine.take_history()
-        self._work.append("snapshots", snapshots, number)
-        self._work.append("lives", lives, number)
 
     def _poll(self) -> None:
         """Hear, through the store, what other workers and commands have done."""

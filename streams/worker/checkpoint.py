@@ -103,7 +103,7 @@ class Checkpoint:
 
     def write_history(self) -> None:
         for partition in self._each("write_history"):
-            partition.write_history(self._work)
+            partition.history.write(self._work)
             outbox = chain(partition.pending.missed.entries, partition.engine.iter_outbox())
             # An outbox can hold a revision twice: the later has the fresher figures.
             latest = {(e.decision.id, e.decision.revision): e.decision for e in outbox}

@@ -5,26 +5,25 @@ import logging
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
-from itertools import groupby
-from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any
 
 import faust
 from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.consumer.fetcher import READ_COMMITTED, FetchResult
+from aiokafka.consumer import fetcher as fetching
 from aiokafka.errors import CommitFailedError, CorruptRecordException, IllegalStateError
+from aiokafka.record.memory_records import MemoryRecords
 from faust.tables.recovery import Recovery
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode.threads import WorkerThread
 
 from streams.worker.changelog import Entries
-from streams.worker.fetch import FORWARDED_HEADER, Fetch
+from streams.worker.fetch import Fetch, Messages
+from streams.worker.record_batches import unpack
 
 _POLL_S = 0.1
 _STOP_S = 5.0
-_value, _offset = attrgetter("value"), attrgetter("offset")
 # Faust's services log every step under the module of their class, which would be this one.
 logging.getLogger(__name__).setLevel(logging.WARNING)
 
@@ -34,6 +33,8 @@ def install(app: Any, on_recovered: Callable[[int], None]) -> None:
 
     `on_recovered` gets the group's generation, once the table has caught up with it.
     """
+    unpack(b"")  # compiled on the consumer's thread, it would hold up the heartbeats
+    fetching.MemoryRecords = _Fetched
     app.transport.Consumer = _Consumer
     app.tables._recovery = _Recovery(app, app.tables, beacon=app.tables.beacon, loop=app.loop)
     app.tables._recovery.on_recovered = on_recovered
@@ -175,6 +176,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         # them. Taken from a changelog after its seek, they leave a hole or hang the recovery.
         fetcher = consumer._fetcher
         consumer._coordinator.check_errors()
+        if fetcher.error_future.done() and not fetcher.error_future.cancelled():
+            fetcher.error_future.result()  # or the worker would stay ready, and read nothing
         if set(active_partitions).isdisjoint(fetcher._records) or self._rebalancing(fetcher):
             waiter = fetcher._create_fetch_waiter()
             await asyncio.wait([waiter], timeout=_POLL_S)
@@ -197,40 +200,41 @@ class _Bundling(OrderedDict[Any, Any]):
         self._changelogs = changelogs
 
     def __setitem__(self, tp: Any, result: Any) -> None:
-        if type(result) is FetchResult and tp.topic not in self._changelogs:
+        if type(result) is fetching.FetchResult and tp.topic not in self._changelogs:
             records = result._partition_records
             records._records_iterator = _bundle(tp, records)
         super().__setitem__(tp, result)
 
 
+class _Fetched:
+    """aiokafka's batches of one fetch, and the bytes that they lie in, which it keeps to itself."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self._batches = data, MemoryRecords(data)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._batches, name)
+
+
 def _bundle(tp: Any, records: Any) -> Iterator[Any]:
     start = records.next_fetch_offset
-    fetch = Fetch(tp.topic, tp.partition, start, start)
-    for messages in _batches(records):
-        first = messages[0]
-        fetch.values += map(_value, messages)
-        fetch.offsets += map(_offset, messages)
-        fetch.sent_at = fetch.sent_at or (first.timestamp or 0) / 1000
-        if _is_forwarded(first):  # a batch has one producer
-            fetch.forwarded.append(range(first.offset, messages[-1].offset + 1))
-    fetch.end = records.next_fetch_offset
-    fetch = fetch.since(start)  # the first batch may begin earlier
+    messages = _messages(records).since(start)  # the first batch may begin earlier
+    fetch = Fetch(tp.topic, tp.partition, start, records.next_fetch_offset, messages)
     yield ConsumerRecord(tp.topic, tp.partition, start, 0, 0, None, fetch, None, 0, 0, ())
 
 
-def _batches(records: Any) -> Iterator[list[Any]]:
-    """The messages, without the ConsumerRecord that aiokafka builds for each in Python."""
-    if records._isolation_level == READ_COMMITTED and records._aborted_transactions:
-        yield from (list(run) for _, run in groupby(records._unpack_records(), _is_forwarded))
-        return
-    while records._records.has_next():
-        batch = records._records.next_batch()
-        if not batch.validate_crc():
-            raise CorruptRecordException(f"invalid CRC in {records._tp}")
-        if not batch.is_control_batch and (messages := list(batch)):
-            yield messages
-        records.next_fetch_offset = batch.next_offset
-
-
-def _is_forwarded(message: Any) -> bool:
-    return bool(message.headers) and message.headers[0][0] == FORWARDED_HEADER
+def _messages(records: Any) -> Messages:
+    """Without the ConsumerRecord that aiokafka builds for each in Python, where that can be."""
+    if records._isolation_level == fetching.READ_COMMITTED and records._aborted_transactions:
+        found = list(records._unpack_records())
+    else:
+        batches = []
+        while records._records.has_next():
+            batches.append(batch := records._records.next_batch())
+            if not batch.validate_crc():
+                raise CorruptRecordException(f"invalid CRC in {records._tp}")
+            records.next_fetch_offset = batch.next_offset
+        if (messages := unpack(records._records.data)) is not None:
+            return messages
+        found = [record for batch in batches if not batch.is_control_batch for record in batch]
+    return Messages.of(found, (found[0].timestamp or 0) / 1000 if found else 0.0)

@@ -1,14 +1,61 @@
 """One fetch from one partition of a topic, and the reading position that fetches must follow."""
 
-from bisect import bisect_left
 from collections import deque
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from decision.arrays import Bools, Ints
 
 FORWARDED_HEADER = "fleetwear-forwarded"
 _BATCH = 16_384
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, frozen=True, eq=False, repr=False)
+class Messages:
+    """Of one partition, in order."""
+
+    values: pa.LargeBinaryArray
+    offsets: Ints
+    forwarded: Bools  # a worker has sent it here
+    sent_at: float = 0.0  # Kafka's timestamp of about the first, if it is known
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    @classmethod
+    def of(cls, records: Sequence[Any], sent_at: float = 0.0) -> Self:
+        """From any client's records, which have a `value`, an `offset` and `headers`."""
+        marks = [bool(one.headers) and one.headers[0][0] == FORWARDED_HEADER for one in records]
+        values = pa.array([one.value for one in records], pa.large_binary())
+        offsets = np.array([one.offset for one in records], np.int64)
+        return cls(values, offsets, np.array(marks, np.bool_), sent_at)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        parts = [part for part in parts if len(part)] or [cls.of([])]
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            pa.concat_arrays([part.values for part in parts]),
+            np.concatenate([part.offsets for part in parts]),
+            np.concatenate([part.forwarded for part in parts]),
+            parts[0].sent_at,
+        )
+
+    def since(self, offset: int) -> Self:
+        kept = slice(int(self.offsets.searchsorted(offset)), None)
+        return type(self)(self.values[kept], self.offsets[kept], self.forwarded[kept], self.sent_at)
+
+    def value(self, row: int) -> bytes | None:
+        value: bytes | None = self.values[row].as_py()
+        return value
+
+
+@dataclass(slots=True, frozen=True)
 class Fetch:
     """Every message from offset `start` up to `end`. Offsets that it skips hold no message."""
 
@@ -16,21 +63,10 @@ class Fetch:
     partition: int
     start: int
     end: int
-    values: list[bytes | None] = field(default_factory=list, repr=False)
-    offsets: list[int] = field(default_factory=list, repr=False)
-    forwarded: list[range] = field(default_factory=list)  # offsets that a worker sent here
-    sent_at: float | None = None  # Kafka's timestamp of the first message
+    messages: Messages
 
-    def since(self, offset: int) -> "Fetch":
-        skip = bisect_left(self.offsets, offset)
-        return replace(self, start=offset, values=self.values[skip:], offsets=self.offsets[skip:])
-
-    def extend(self, following: "Fetch") -> None:
-        self.end = following.end
-        self.values += following.values
-        self.offsets += following.offsets
-        self.forwarded += following.forwarded
-        self.sent_at = self.sent_at or following.sent_at
+    def since(self, offset: int) -> Self:
+        return replace(self, start=offset, messages=self.messages.since(offset))
 
 
 class Feed:
@@ -60,11 +96,13 @@ class Feed:
         """The next waiting fetches that start before an offset, as one. They count as applied."""
         if not self.waiting or self.waiting[0].start >= before:
             return None
-        fetch = self.waiting.popleft()
-        while self.waiting and self.waiting[0].start < before and len(fetch.values) < _BATCH:
-            fetch.extend(self.waiting.popleft())
-        self.applied = fetch.end if self.waiting else self.expected
-        return fetch
+        taken, count = [], 0
+        while self.waiting and self.waiting[0].start < before and count < _BATCH:
+            taken.append(self.waiting.popleft())
+            count += len(taken[-1].messages)
+        self.applied = taken[-1].end if self.waiting else self.expected
+        messages = Messages.joined(fetch.messages for fetch in taken)
+        return replace(taken[0], end=taken[-1].end, messages=messages)
 
     def restart_at(self, offset: int) -> None:
         """Go on from `offset`, since Kafka no longer has the expected one."""

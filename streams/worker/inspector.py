@@ -11,7 +11,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from schemas.errors import ServiceError
 from streams.kafka.clients import kafka_errors, open_client
 from streams.kafka.topics import Layout, Topic
-from streams.worker.fetch import FORWARDED_HEADER, Fetch
+from streams.worker.fetch import Fetch, Messages
 from streams.worker.kafka_io import KafkaFailure, Place
 from streams.worker.settings import WorkerSettings
 
@@ -72,21 +72,17 @@ class Inspector:
         with self._errors(), closing(open_client(KafkaConsumer, kafka, **options)) as consumer:
             first = consumer.beginning_offsets([partition])[partition]
             held = range(first, consumer.end_offsets([partition])[partition])
-            fetch = Fetch(*place, held.stop if start is None else max(start, first), held.stop)
+            start, found = held.stop if start is None else max(start, first), []
             consumer.assign([partition])
-            consumer.seek(partition, fetch.start)
+            consumer.seek(partition, start)
             deadline = time.monotonic() + kafka.timeout_s
-            while fetch.start < held.stop and consumer.position(partition) < held.stop:
+            while start < held.stop and consumer.position(partition) < held.stop:
                 if time.monotonic() > deadline:
                     raise KafkaFailure(f"Kafka: no answer from {place[0]}/{place[1]}")
-                for message in consumer.poll(200).get(partition, ()):
+                if polled := consumer.poll(200).get(partition):
                     deadline = time.monotonic() + kafka.timeout_s
-                    if message.offset < held.stop:
-                        fetch.values.append(message.value)
-                        fetch.offsets.append(message.offset)
-                        if FORWARDED_HEADER in dict(message.headers):
-                            fetch.forwarded.append(range(message.offset, message.offset + 1))
-        return held, fetch
+                    found.append(Messages.of([one for one in polled if one.offset < held.stop]))
+        return held, Fetch(*place, start, held.stop, Messages.joined(found))
 
     @contextmanager
     def _errors(self) -> Iterator[None]:

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
 import pyarrow as pa
 
 from decision.ages.layout import LATE, OVER_LIMIT
@@ -62,14 +61,15 @@ def decode_paperwork(
     """
     kind = _KINDS[context.settings.topics.inputs.index(fetch.topic) - 1]
     model, found, rejects = context.models.active.model, [], []
-    for row, (offset, value) in enumerate(zip(fetch.offsets, fetch.values, strict=True)):
+    offsets, values = fetch.messages.offsets.tolist(), fetch.messages.values.to_pylist()
+    for row, (offset, value) in enumerate(zip(offsets, values, strict=True)):
         items: list[LedgerInput] = []
         try:
             items.insert(0, decode_input(kind, value, model=model, on_doubt=items.append))  # type: ignore[type-var]
         except InputError as error:
             vin = items[0].vin if items else None
             # Rejected where it first came, since a crash can make a worker pass it on twice.
-            if not (vin and any(offset in span for span in fetch.forwarded)):
+            if not (vin and fetch.messages.forwarded[row]):
                 code = f"bad_{kind_name(kind)}"
                 rejects.append(
                     make_reject(_source(fetch), offset, code, str(error), value or b"", vin)
@@ -101,18 +101,19 @@ class Intake:
         homes, astray = homes_of([item.vin for item, _ in found], self._count), {}
         for (item, row), home in zip(found, homes, strict=True):
             if home != self._number:
-                astray[row] = item.vin, fetch.values[row], home
+                astray[row] = item.vin, fetch.messages.value(row), home
                 continue
             if self._engine.add_input(item) == "overtaken":
-                place = _source(fetch), fetch.offsets[row]
+                place = _source(fetch), fetch.messages.offsets[row]
                 _log.warning("%s, offset %d: came after its cancellation", *place)
             self.pending.inputs.append(item)
         self._forward(fetch, list(astray.values()))
 
     def apply_statuses(self, fetch: Fetch) -> None:
         latest, catalog = int(self._context.timer.time()) + DAY, self._context.store.log.last_read
+        messages, model = fetch.messages, self._engine.model
         parsed, rows = decode_statuses(
-            fetch.values, _source(fetch), fetch.offsets, model=self._engine.model, latest=latest
+            messages.values, _source(fetch), messages.offsets, model=model, latest=latest
         )
         erased = erased_among(catalog, [reject.vin for reject in parsed.rejects if reject.vin])
         self._reject([reject for reject in parsed.rejects if reject.vin not in erased])
@@ -124,7 +125,7 @@ class Intake:
             records, rows = records.filter(~gone), rows[~gone]
         homes = partitions_of(records["vin"], self._count)
         if (astray := homes != self._number).any():
-            values = [fetch.values[row] for row in rows[astray].tolist()]
+            values = messages.values.take(rows[astray]).to_pylist()
             vins = records["vin"].filter(astray).to_pylist()
             self._forward(fetch, list(zip(vins, values, homes[astray].tolist(), strict=True)))
             records, rows = records.filter(~astray), rows[~astray]
@@ -142,17 +143,14 @@ class Intake:
 
     def _note_late(self, fetch: Fetch, vins: pa.Array, rows: Ints) -> None:
         """A record that its detour may have made late still counts: its truck is recomputed."""
-        offsets = np.array(fetch.offsets)[rows]
-        forwarded = np.zeros(len(rows), np.bool_)
-        for span in fetch.forwarded:
-            forwarded[slice(*np.searchsorted(offsets, [span.start, span.stop]))] = True
+        forwarded = fetch.messages.forwarded[rows]
         self._engine.mark_for_recompute(vins.filter(forwarded).unique().to_pylist())
         metrics.LATE.inc(int((~forwarded).sum()))
 
     def _refuse(self, fetch: Fetch, vins: pa.Array, rows: Ints) -> None:
         source, rejects = _source(fetch), []
         for vin, row in zip(vins.to_pylist(), rows.tolist(), strict=True):
-            offset, raw = fetch.offsets[row], fetch.values[row] or b""
+            offset, raw = int(fetch.messages.offsets[row]), fetch.messages.value(row) or b""
             rejects.append(make_reject(source, offset, "over_limit", _OVER_LIMIT, raw, vin))
         self._reject(rejects)
 

@@ -1,18 +1,20 @@
 """Loading a partition from the store, and comparing that with the changelog."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 
 from msgspec.structs import replace
 
 from schemas.errors import InputError
-from streams.engine.engine import Engine
 from streams.saved_state import SavedState
 from streams.store.catalog import Catalog, Position, Progress
 from streams.store.erased import erased_among
 from streams.store.losses import despite_damage
+from streams.store.transaction import Transaction
 from streams.worker.changelog import Changelog, DamagedState
 from streams.worker.context import WorkerContext
+from streams.worker.history import HistoryWriter
 from streams.worker.kafka_io import Place
 from streams.worker.partition import Partition
 from streams.worker.released_state import ReleasedState, released_state
@@ -30,10 +32,8 @@ def stored_offsets(context: WorkerContext, progress: Mapping[int, Progress]) -> 
     }
 
 
-def load_partition(
-    context: WorkerContext, number: int, on_full: Callable[[Engine], None]
-) -> Partition:
-    """It must have been claimed. `on_full` must take the engine's history.
+def load_partition(context: WorkerContext, number: int, work: Transaction) -> Partition:
+    """It must have been claimed. History that the loading makes may be written to `work`.
 
     Raises OSError, DamagedState, or InputError for a changelog of another release or store.
     """
@@ -51,7 +51,7 @@ def load_partition(
                 "this store takes the other's place"
             )
         engine = context.new_engine()
-        engine.on_full = lambda: on_full(engine)
+        engine.on_full = partial(HistoryWriter(engine, number).write, work)
         saved = SavedState(store, number, engine)
         if released:
             engine.load_released(released.blocks, lambda: store.read_inputs(number))

@@ -8,10 +8,11 @@ import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 from streams.kafka.topics import Layout, Topic, partition_for
 from streams.worker.changelog import Entries
-from streams.worker.fetch import FORWARDED_HEADER, Fetch
+from streams.worker.fetch import Fetch, Messages
 from streams.worker.kafka_io import Fenced, Listener, Message, Place
 from streams.worker.settings import WorkerSettings
 
@@ -189,19 +190,15 @@ class MemoryIO:
 
     def _fetch(self, listener: Listener) -> None:
         for place, position in self._positions.items():
-            if (fetch := self._fetch_of(place, position, self._kafka.fetch_messages)).values:
+            if (fetch := self._fetch_of(place, position, self._kafka.fetch_messages)).messages:
                 self._positions[place] = fetch.end
                 listener.offer(fetch)
 
     def _fetch_of(self, place: Place, position: int, most: int) -> Fetch:
         log = self._kafka.logs[place]
         start = max(position, log.earliest)
-        messages = log.messages[start : start + most]
-        offsets = list(range(start, start + len(messages)))
-        forwarded = [
-            range(offset, offset + 1)
-            for offset, message in zip(offsets, messages, strict=True)
-            if FORWARDED_HEADER in dict(message.headers or ())
+        records = [
+            SimpleNamespace(value=message.value, offset=offset, headers=message.headers)
+            for offset, message in enumerate(log.messages[start : start + most], start)
         ]
-        values = [message.value for message in messages]
-        return Fetch(*place, start, start + len(messages), values, offsets, forwarded)
+        return Fetch(*place, start, start + len(records), Messages.of(records))

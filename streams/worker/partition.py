@@ -9,16 +9,16 @@ from decision.ages.layout import ALWAYS
 from decision.calendar import time_of
 from streams import metrics
 from streams.engine.engine import Engine
-from streams.engine.tables import History
 from streams.saved_state import SavedState
 from streams.store.catalog import Catalog, Loss, Position, Progress, heartbeat_s
 from streams.store.losses import told
-from streams.store.transaction import Superseded, Transaction
+from streams.store.transaction import Superseded
 from streams.worker.cadence import RECORD_BYTES
 from streams.worker.changelog import Changelog
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import Feed, Fetch
 from streams.worker.fleet_watermark import stored_days
+from streams.worker.history import HistoryWriter
 from streams.worker.intake import Intake
 from streams.worker.recompute import Recompute
 from streams.worker.state_publisher import StatePublisher
@@ -41,6 +41,7 @@ class Partition:
         """`start` is the stored progress, with what the changelog adds to it."""
         self.number, self.engine, self.saved, self.changelog = number, engine, saved, changelog
         self.progress = context.store.log.last_read.of(number)  # as last committed
+        self.history = HistoryWriter(engine, number)
         self.recompute = Recompute(context, number, engine, saved)
         self.publisher = StatePublisher(context, number, engine, start.epoch)
         self._intake = Intake(context, number, engine, self.recompute.note)
@@ -52,7 +53,6 @@ class Partition:
         self.leaving = False
         self._context, self._labels, self._start = context, context.labels, start
         self._awaited, self._restored_us = dict(start.awaited), start.restored_us
-        self._history: list[History] = []
         self.feeds = {topic: Feed(self._resume_at(topic)) for topic in self._labels}
         self.ends = self.offsets
 
@@ -93,15 +93,11 @@ class Partition:
     def apply_statuses(self, before: int) -> None:
         """Apply the waiting status records, up to an offset at which a fetch ends."""
         while fetch := self._take(self._context.settings.topics.status, before):
-            if fetch.values:
+            if messages := fetch.messages:
                 self._intake.apply_statuses(fetch)
-                # A sample will do, and a sum of all would cost a twentieth of the worker's time.
-                sample = [
-                    len(value or b"") for value in fetch.values[:: len(fetch.values) // 16 + 1]
-                ]
-                self.input_bytes += len(fetch.values) * sum(sample) // len(sample)
-                if fetch.sent_at:
-                    delay_s = self._context.timer.time() - fetch.sent_at
+                self.input_bytes += messages.values.total_values_length
+                if messages.sent_at:
+                    delay_s = self._context.timer.time() - messages.sent_at
                     metrics.RECORD_DELAY.observe(max(0.0, delay_s))
 
     def catch_up(self) -> None:
@@ -135,15 +131,6 @@ class Partition:
         if self._restored_us is not None:
             cause = "the store is from a backup that lacks them, and Kafka has deleted them"
         self._lose(topic, first, end, cause)
-
-    def write_history(self, work: Transaction) -> None:
-        """Raises OSError, and can then be run again."""
-        self._history.append(self.engine.take_history())
-        while self._history:
-            snapshots, lives = self._history[0]
-            work.append("snapshots", snapshots, self.number)
-            work.append("lives", lives, self.number)
-            del self._history[0]
 
     def check_stored(self, catalog: Catalog) -> None:
         """Raises Superseded if the store has gone back. A copy of it has the same claims."""
@@ -184,7 +171,7 @@ class Partition:
 
     def _take(self, topic: str, before: int) -> Fetch | None:
         if fetch := self.feeds[topic].take(before):
-            metrics.MESSAGES.labels(self._labels[topic]).inc(len(fetch.values))
+            metrics.MESSAGES.labels(self._labels[topic]).inc(len(fetch.messages))
         return fetch
 
     def _resume_at(self, topic: str) -> int:

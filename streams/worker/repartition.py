@@ -7,6 +7,7 @@ there were, which is enough to find a truck in them.
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +25,7 @@ from streams.store.log import new_id
 from streams.store.losses import despite_damage, homes_of
 from streams.store.transaction import Superseded, Transaction
 from streams.worker.context import WorkerContext
+from streams.worker.history import HistoryWriter
 from streams.worker.intake import decode_paperwork
 
 _log = logging.getLogger(__name__)
@@ -117,13 +119,7 @@ class _Move:
     def _load(self, number: int, unread: Sequence[LedgerInput]) -> Engine:
         work, engine = self._work, self._context.new_engine()
         work.partitions = self._old.partitions
-
-        def write_history() -> None:
-            snapshots, lives = engine.take_history()
-            work.append("snapshots", snapshots, number)
-            work.append("lives", lives, number)
-
-        engine.on_full = write_history
+        write_history = engine.on_full = partial(HistoryWriter(engine, number).write, work)
         saved = SavedState(self._context.store, number, engine)
         saved.load(self._old)
         engine.add_stored(unread)

@@ -3,6 +3,7 @@
 import json
 import random
 
+import pyarrow as pa
 import pytest
 
 from schemas.limits import MAX_MESSAGE_BYTES
@@ -24,7 +25,7 @@ FORMS = [
 
 
 def scanned(messages):
-    plain, columns, readings = scan(messages)
+    plain, columns, readings = scan(pa.array(messages, pa.large_binary()))
     rows = {name: column.to_pylist() for name, column in columns.items()}
     rows["readings"] = [dict(entries or ()) for entries in map_column(readings).to_pylist()]
     found = [dict(zip(rows, values, strict=True)) for values in zip(*rows.values(), strict=True)]

@@ -24,6 +24,7 @@ from streams.routing import partitions_of
 from streams.worker import service
 from streams.worker.assignment import Assignment
 from streams.worker.checkpoint import Checkpoint
+from streams.worker.record_batches import unpack
 from tests.streams.worker.in_memory import STEPS
 
 
@@ -41,6 +42,7 @@ def warm_up():
     engine.advance(engine.newest)
     engine.current(engine.newest)
     decode_statuses([b"{}"], "nowhere", [0], model=engine.model, latest=engine.newest)
+    unpack(b"")
     partitions_of(pa.array(["A"]), 2)
     inspect.getmodule(inspect.currentframe())  # Faust's agents would each search all modules
     gc.freeze()

@@ -9,6 +9,7 @@ from itertools import count
 import pytest
 from kafka import KafkaAdminClient, TopicPartition
 
+from schemas.errors import ServiceError
 from streams.kafka.clients import open_client
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import ensure_topics, partition_for
@@ -20,6 +21,7 @@ from streams.worker.kafka_io import Fenced, Message
 from streams.worker.memory_kafka import MemoryIO, MemoryKafka
 from streams.worker.settings import WorkerSettings
 from tests.kafka_support import read_topic
+from tests.streams.worker.test_record_batches import rows
 
 
 class Member:
@@ -187,17 +189,16 @@ def test_fetches_follow_a_seek_and_ends_follow_the_log(group):
     member.io.send([Message(topic, b"A", value, 1) for value in values])
     member.io.send([Message(topic, b"A", b"6", 1, [(FORWARDED_HEADER, b"0")])])
     assert member.io.ends([(topic, 0), place]) == {(topic, 0): 0, place: 7}
+    sent = [(n, b"%d" % n, n == 6) for n in range(7)]
     for start in (4, 0):  # back, too
-        fetch = group.fetched(member, place, start, 7)
-        assert (fetch.values, fetch.offsets) == ([*values[start:], b"6"], list(range(start, 7)))
-        assert fetch.forwarded == [range(6, 7)]
+        assert rows(group.fetched(member, place, start, 7).messages) == sent[start:]
 
     assert member.io.earliest(place) == 0
     group.delete_before(place, 3)
     assert (member.io.earliest(place), member.io.ends([place])) == (3, {place: 7})
     held, fetch = member.io.read(place, 1)
-    assert (held, fetch.offsets, fetch.forwarded) == (range(3, 7), [3, 4, 5, 6], [range(6, 7)])
-    assert member.io.read(place, None)[1].values == []
+    assert (held, rows(fetch.messages)) == (range(3, 7), sent[3:])
+    assert not member.io.read(place, None)[1].messages
     topics = member.io.layout().topics
     assert topics.keys() == {*group.settings.topics.inputs, group.settings.changelog}
     assert len({one.id for one in topics.values()}) == len(topics)
@@ -247,3 +248,16 @@ def test_a_recovery_goes_on_from_the_local_copy(group):
     group.settled(group.join())
     [kept] = first.partitions
     assert first.io.read_state(kept) == {b"a": b"local", b"c": b"changelog"}
+
+
+@pytest.mark.kafka
+@pytest.mark.parametrize("group", ["Apache Kafka"], indirect=True)
+def test_a_fetcher_that_has_died_ends_the_worker(group, monkeypatch):
+    def fail(_):
+        raise ValueError("unforeseen")
+
+    member, topic = group.settled(group.join()), group.settings.topics.status
+    monkeypatch.setattr("aiokafka.consumer.fetcher.MemoryRecords", fail)
+    member.io.send([Message(topic, b"A", b"1", 1)])
+    with pytest.raises(ServiceError, match="Faust has stopped.*data retrieval"):
+        group.until(lambda: False)

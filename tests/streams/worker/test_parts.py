@@ -1,6 +1,7 @@
 """The parts that need no broker: reading positions, routing, history and the saved state."""
 
 import zlib
+from types import SimpleNamespace
 
 import msgspec
 import pyarrow as pa
@@ -15,13 +16,18 @@ from streams.routing import partitions_of
 from streams.store.catalog import Catalog
 from streams.worker.cadence import wait_s
 from streams.worker.changelog import Changelog, DamagedState
-from streams.worker.fetch import Feed, Fetch
+from streams.worker.fetch import Feed, Fetch, Messages
 from streams.worker.released_state import released_state
 
 
 def fetch(start, end, log):
     offsets = [offset for offset in log if start <= offset < end]
-    return Fetch("topic", 0, start, end, [b"%d" % offset for offset in offsets], offsets)
+    records = [SimpleNamespace(value=b"%d" % at, offset=at, headers=()) for at in offsets]
+    return Fetch("topic", 0, start, end, Messages.of(records))
+
+
+def values(fetch):
+    return fetch.messages.values.to_pylist()
 
 
 @given(st.sets(st.integers(0, 29)), st.lists(st.tuples(st.integers(0, 29), st.integers(1, 9))))
@@ -31,11 +37,11 @@ def test_a_feed_passes_each_message_once_whatever_is_fetched(log, spans):
         hole = start > feed.expected
         assert feed.offer(fetch(start, start + length, log)) != hole
         while length % 2 and (taken := feed.take(feed.expected)):
-            seen += taken.values
-        assert seen == fetch(0, feed.applied, log).values
+            seen += values(taken)
+        assert seen == values(fetch(0, feed.applied, log))
     while taken := feed.take(feed.expected):
-        seen += taken.values
-    assert (seen, feed.applied) == (fetch(0, 40, log).values, 40)
+        seen += values(taken)
+    assert (seen, feed.applied) == (values(fetch(0, 40, log)), 40)
 
 
 @given(st.lists(st.text(max_size=20)), st.integers(1, 50))

@@ -82,6 +82,19 @@ def test_corrupt_local_state_is_thrown_away(deployment, sender, fleet, replayed)
     assert_same(views(deployment.store), replayed)
 
 
+def test_compressed_and_plain_batches_may_share_a_fetch(deployment, sender, fleet, replayed):
+    fleet.send(sender, end=0)
+    for step, codec in enumerate(["gzip", None, "gzip"]):
+        producer = open_client(KafkaProducer, deployment.settings, compression_type=codec)
+        size = len(fleet.statuses) // 3 + 1
+        for vin, value in fleet.statuses[step * size : (step + 1) * size]:
+            producer.send(deployment.topics.status, value, vin.encode())
+        producer.close()
+    deployment.start()
+    deployment.settle(fleet.newest)
+    assert_same(views(deployment.store), replayed)
+
+
 def test_transactions_leave_gaps_and_aborted_records_do_not_count(
     deployment, sender, fleet, replayed
 ):
