@@ -19,6 +19,7 @@ from streams.engine.engine import Engine
 from streams.store.catalog import Catalog, DataFile, Progress, vin_hash
 from streams.store.checksums import read_whole
 from streams.store.erased import erased_among
+from streams.store.folder import Folder
 from streams.store.keyed import Row, find_rows, read_rows
 from streams.store.layout import SCHEMAS, Keyed
 from streams.store.losses import held_by, homes_of
@@ -28,7 +29,17 @@ from streams.store.transaction import Transaction
 
 # All blocks are saved anew once the files hold this many versions of each.
 _MOST_VERSIONS = 3
-_MOST_FOLDED_BYTES = 32 << 20
+MOST_FOLDED_BYTES = 32 << 20
+
+
+def find_chunks(
+    folder: Folder, files: Iterable[DataFile], vins: Sequence[str]
+) -> dict[str, list[bytes]]:
+    """Each truck's chunks in these files of folded entries, in order."""
+    chunks: dict[str, list[bytes]] = {vin: [] for vin in vins}
+    for row in find_rows(folder, held_by(files, vins), vins):
+        chunks[row.key].append(row.data)
+    return chunks
 
 
 class SavedState:
@@ -68,18 +79,13 @@ class SavedState:
 
     def read_folded(self, vins: Sequence[str]) -> dict[str, list[bytes]]:
         """What `Engine.refold` needs for these trucks. Safe on any thread."""
-
-        def read(catalog: Catalog) -> list[Row]:
-            return find_rows(self._store.folder, held_by(catalog.files("folded"), vins), vins)
-
-        chunks: dict[str, list[bytes]] = {vin: [] for vin in vins}
-        for row in self._store.log.reading(read):
-            chunks[row.key].append(row.data)
-        return chunks
+        folder = self._store.folder
+        return self._store.log.reading(lambda now: find_chunks(folder, now.files("folded"), vins))
 
     @property
     def must_save_ages(self) -> bool:
-        return self._is_new or self._engine.folded_bytes > _MOST_FOLDED_BYTES
+        """Also after folded entries could not be written, since no refold would find them."""
+        return self._is_new or bool(self._folded) or self._engine.folded_bytes > MOST_FOLDED_BYTES
 
     def save(self, work: Transaction, ages: bool) -> None:
         """Write the changed ledgers and, with `ages`, all the rest. Then commit `progress`."""
