@@ -122,7 +122,11 @@ def _remove_ages(block: AgesBlock, vin: str) -> bool:
     block.days = days_without(block.days, {vin})
     if vin in block.vins:
         place = block.vins.index(vin)
-        block.vins[place], block.ages = None, blanked(block.ages, place)
+        block.vins[place] = None
+        try:
+            block.ages = blanked(block.ages, place)
+        except InputError:  # of another layout, so no load would use them either
+            block.ages_version, block.ages = "", b""
         block.erased.append(place)
         block.amendments[place] = block.recomputes[place] = 0
         block.stale_since[place], block.needs_archive[place] = NEVER, False

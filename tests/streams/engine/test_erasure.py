@@ -3,8 +3,9 @@ from datetime import date
 import pyarrow as pa
 import pytest
 
+from decision.ages import layout
 from schemas.inputs import Refusal
-from streams.engine.blocks import BLOCK_TRUCKS, without
+from streams.engine.blocks import BLOCK_TRUCKS, read_ages, without
 from streams.engine.engine import Engine
 from streams.engine.settings import EngineSettings
 from tests.streams.engine.fleet_runs import shown
@@ -85,6 +86,15 @@ def test_a_truck_taken_out_of_either_block_is_gone(kinds):
     last = saved.save(again, ages=False).load(MODEL, LIVE, ADVISOR)
     assert shown(last, NOW) == shown(again, NOW)
     assert shown(last, NOW)[0][GONE,]["starts"] == 0
+
+
+def test_a_truck_is_taken_out_of_ages_of_an_earlier_version(monkeypatch):
+    saved = SavedState(fleet())
+    monkeypatch.setattr(layout, "VERSION", layout.VERSION + 1)
+    for blocks in (saved.ledgers, saved.ages):
+        blocks |= {number: without(block, GONE) or block for number, block in blocks.items()}
+    assert (traces(saved), read_ages("", saved.ages[0]).ages) == (0, b"")
+    assert saved.load(MODEL, LIVE, ADVISOR).needs_archive() == [*OTHERS, TWIN]
 
 
 def test_a_hole_is_filled_once_no_saved_block_knows_of_its_truck():
