@@ -59,14 +59,11 @@ class RunInputs:
 
     def leaves_a_truck_unknown(self, lead_days: int) -> bool:
         """Whether one loses all its paperwork, and with it the snapshots of its long silences."""
-        try:
-            return any(
-                _is_known(self._before[vin], self._model, lead_days)
-                and not _is_known(self._after[vin], self._model, lead_days)
-                for vin in self._changed & self._before.keys()
-            )
-        except InputError:  # an input names a region of an earlier model, and does not count
-            return True
+        return any(
+            _is_known(self._before[vin], self._model, lead_days)
+            and not _is_known(self._after[vin], self._model, lead_days)
+            for vin in self._changed & self._before.keys()
+        )
 
     def without_terms(self) -> set[str]:
         """The trucks of this run's stops and replacements that no truck or contract names."""

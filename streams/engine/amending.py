@@ -1,13 +1,12 @@
 """Enters paperwork into the ledgers."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable
 from itertools import groupby
 from operator import attrgetter
 
 import msgspec
 
-from decision.paperwork import Idle, Paperwork
+from decision.paperwork import Idle, paperwork_by_vin
 from schemas.errors import InputError
 from schemas.inputs import LedgerInput, Replacement, Terms, kind_name
 from schemas.model import Model
@@ -19,7 +18,8 @@ _encode = msgspec.msgpack.Encoder().encode
 
 
 def add_input(trucks: Trucks, history: PendingHistory, item: LedgerInput) -> Idle:
-    item = _checked(trucks.rules.model, item)
+    check_fit(trucks.rules.model, item)
+    item = _as_saved(item)
     [truck] = trucks.number([item.vin])
     ledger = trucks.ledgers[truck]
     idle = ledger.add(item)
@@ -28,7 +28,7 @@ def add_input(trucks: Trucks, history: PendingHistory, item: LedgerInput) -> Idl
 
 
 def add_stored(trucks: Trucks, history: PendingHistory, inputs: Iterable[LedgerInput]) -> None:
-    for vin, items in groupby(_usable(trucks.rules.model, inputs), attrgetter("vin")):
+    for vin, items in groupby(map(_as_saved, inputs), attrgetter("vin")):
         [truck] = trucks.number([vin])
         ledger = trucks.ledgers[truck]
         for item in items:
@@ -37,23 +37,10 @@ def add_stored(trucks: Trucks, history: PendingHistory, inputs: Iterable[LedgerI
 
 
 def restate(trucks: Trucks, history: PendingHistory, inputs: Iterable[LedgerInput]) -> None:
-    by_vin: dict[str, list[LedgerInput]] = {}
-    for item in inputs:
-        by_vin.setdefault(item.vin, []).append(item)
-    for vin, items in by_vin.items():
-        usable, papers = list(_usable(trucks.rules.model, items)), Paperwork()
-        if not usable and not _has_ledger(trucks, vin):
-            continue
-        for item in usable:
-            papers.add(item)
+    for vin, papers in paperwork_by_vin(map(_as_saved, inputs)).items():
         [truck] = trucks.number([vin])
         ledger = msgspec.structs.replace(trucks.ledgers[truck], **msgspec.structs.asdict(papers))
         _enter(trucks, history, truck, ledger)
-
-
-def _has_ledger(trucks: Trucks, vin: str) -> bool:
-    truck = trucks.numbers.by_vin.get(vin)
-    return truck is not None and bool(trucks.flags.has_ledger[truck])
 
 
 def _enter(trucks: Trucks, history: PendingHistory, truck: int, ledger: TruckLedger) -> None:
@@ -69,12 +56,6 @@ def _enter(trucks: Trucks, history: PendingHistory, truck: int, ledger: TruckLed
     trucks.wake(truck, urgent=any(entry.decision and entry.sent for entry in ledger.issued))
 
 
-def _usable(model: Model, inputs: Iterable[LedgerInput]) -> Iterator[LedgerInput]:
-    for item in inputs:
-        with suppress(InputError):
-            yield _checked(model, item)
-
-
 def check_fit(model: Model, item: LedgerInput) -> None:
     """Raises InputError if the input names a region or component that the model does not have."""
     if isinstance(item, Terms):
@@ -84,9 +65,8 @@ def check_fit(model: Model, item: LedgerInput) -> None:
         model.component(item.component)
 
 
-def _checked(model: Model, item: LedgerInput) -> LedgerInput:
-    """The input as a ledger will give it back. Raises InputError if it does not fit the model."""
-    check_fit(model, item)
+def _as_saved(item: LedgerInput) -> LedgerInput:
+    """The input as a ledger will give it back."""
     try:
         return msgspec.msgpack.decode(_encode(item), type=type(item))
     except (TypeError, msgspec.ValidationError) as error:

@@ -240,3 +240,14 @@ def test_a_released_block_keeps_its_decisions_and_needs_the_archive():
     assert "WET" in engine.vins
     assert again.outbox() == engine.outbox() != []
     assert "WET" in engine.recompute(["WET"], [])
+
+
+@pytest.mark.parametrize("take", [Engine.add_stored, Engine.restate])
+def test_a_stored_contract_stands_when_its_region_leaves_the_model(take):
+    model = edited("wet", "damp")
+    saved, anew = loaded(SavedState(decided()), model), Engine(model, LIVE)
+    saved.recompute(["A"], [])
+    take(anew, [CONTRACT])
+    now = moment("2023-12-18")
+    assert anew.current(now).trucks["contract_end"].to_pylist() == [CONTRACT.end]
+    assert ages(anew, now) == ages(saved, now)
