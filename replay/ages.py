@@ -3,22 +3,17 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from decision.ages.layout import DORMANT_S, NEVER
+from decision.ages.layout import DORMANT_S
 from replay.archiving import split_at, unless_erased
 from replay.history import drop_folded, writing_history
 from schemas.errors import log_warning
 from streams.engine.engine import Engine
-from streams.saved_state import SavedState
+from streams.saved_state import MOST_FOLDED_BYTES, SavedState, find_chunks
 from streams.store.catalog import Catalog, DataFile
-from streams.store.keyed import find_rows
 from streams.store.losses import despite_damage, held_by
 from streams.store.store import Store
 from streams.store.transaction import Transaction
 
-_MOST_FOLDED_BYTES = 32 << 20
 _REFOLDED_AT_ONCE = 4096
 
 
@@ -46,31 +41,25 @@ class RunAges:
         self.loaded = True
 
     def after_batch(self, rows: int) -> None:
-        if self.engine.folded_bytes > _MOST_FOLDED_BYTES:
+        if self.engine.folded_bytes > MOST_FOLDED_BYTES:
             self.state.save_folded(self._work)
         self._on_progress(rows)
 
     def after_trial_batch(self, rows: int) -> None:
         """For an engine that only finds the records over the limit, and is then dropped."""
-        if self.engine.folded_bytes > _MOST_FOLDED_BYTES:
+        if self.engine.folded_bytes > MOST_FOLDED_BYTES:
             drop_folded(self.engine)
         self._on_progress(rows)
 
-    def may_add_a_silence(self, late: Mapping[str, int]) -> bool:
-        """Whether these records, by truck and time, may leave an unknown truck's first day silent.
+    def may_add_a_silence(self, before: Mapping[str, int], late: Mapping[str, int]) -> bool:
+        """Whether older records may leave what was an unknown truck's first day silent.
 
         The snapshot with which that day began would then not stand, and none would outrank it.
+        `before` is `Engine.undated` without the run's logs, and `late` has their late records.
         """
-        if not late or not (days := self.engine.clock.days):
-            return False
-        trucks = self.engine.current(days[-1].newest).trucks
-        trucks = trucks.filter(
-            pc.and_(trucks["contract_end"].is_null(), trucks["in_service"].is_null())
-        )
-        firsts = trucks["first_seen"].cast(pa.int64()).to_pylist()
         return any(
-            first is not None and late.get(vin, NEVER) < first // 10**6 - DORMANT_S
-            for vin, first in zip(trucks["vin"].to_pylist(), firsts, strict=True)
+            min(first, late.get(vin, first)) < max(first, before.get(vin, first)) - DORMANT_S
+            for vin, first in self.engine.undated().items()
         )
 
     def recompute(self, vins: Sequence[str] | None) -> None:
@@ -110,10 +99,7 @@ class RunAges:
 
     def _folded(self, vins: Sequence[str], catalog: Catalog) -> dict[str, list[bytes]]:
         files = [*(catalog.files("folded") if self.loaded else ()), *self._added("folded")]
-        chunks: dict[str, list[bytes]] = {vin: [] for vin in vins}
-        for row in find_rows(self._store.folder, held_by(files, vins), vins):
-            chunks[row.key].append(row.data)
-        return chunks
+        return find_chunks(self._store.folder, files, vins)
 
     def _added(self, table: str) -> list[DataFile]:
         return [file for file in self._work.added if file.table == table]

@@ -50,7 +50,7 @@ def take_store(store: Store) -> Claims:
     """
     noted, before = store.log.noted_version(), store.log.read()
     _refuse_live(store, before)
-    if noted > before.version:
+    if noted > before.version:  # a log that has been read before does not look at its note again
         raise DamagedLog.of(store.folder, entry_path(noted), MISSING)
     entries = [entry for table in TABLES for entry in store.folder.entries(table)]
     sizes, catalog = {entry.path: entry.size for entry in entries}, store.log.read()

@@ -129,8 +129,9 @@ class _Run:
                 ages.engine.restate(
                     self._inputs.changes() if ages.loaded else self._inputs.everything
                 )
+                undated = ages.engine.undated()
                 late = archive(ages.after_batch)
-            if ages.may_add_a_silence(late):
+            if ages.may_add_a_silence(undated, late):
                 self._from_archive()
             elif vins := sorted({*late, *ages.engine.needs_archive()}):
                 ages.recompute(vins)

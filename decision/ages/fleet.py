@@ -79,12 +79,10 @@ class FleetAges:
         self._size = max(old, size)
         self._blank(slice(old, size))
 
-    def clear(self, trucks: int | slice | Ints) -> None:
-        """Make these trucks blank, and drop their folded entries."""
-        if isinstance(trucks, slice):
-            trucks = np.arange(*trucks.indices(self._size))
-        self._drop_entries(_numbers(trucks))
-        self._blank(trucks)
+    def clear(self, truck: int) -> None:
+        """Make the truck blank, and drop its folded entries."""
+        self._drop_entries(_numbers(truck))
+        self._blank(truck)
 
     def forget_records(self, trucks: Ints) -> None:
         """Return these trucks to where they were before their first record."""
@@ -243,7 +241,7 @@ class FleetAges:
         totals[state.heads[trucks, layout.NEWEST] == layout.ALWAYS] = self._blank_totals
         state.totals[trucks] = totals
 
-    def _blank(self, trucks: int | slice | Ints) -> None:
+    def _blank(self, trucks: int | slice) -> None:
         self._state.heads[trucks] = layout.BLANK_HEAD
         self._state.totals[trucks] = self._blank_totals
         self._state.declared[trucks] = self._default_mix

@@ -146,7 +146,8 @@ def merge(
             continue
         head[layout.NEWEST], head[layout.RUNNER_UP] = newest, runner_up
         head[layout.TOUCHED] = min(head[layout.TOUCHED], time)
-        head[layout.OUTDATED] = min(head[layout.OUTDATED], time)
+        # It can oust an earlier start or reading of its day, which a life has counted.
+        head[layout.OUTDATED] = min(head[layout.OUTDATED], time, day * DAY + 1)
         slot, second = slot_key(time), time % layout.SLOT
         place = wide(records.place[index])
         if place == layout.SEA:

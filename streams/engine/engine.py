@@ -76,7 +76,7 @@ class Engine:
         return amending.add_input(self._trucks, self._history, item)
 
     def add_stored(self, inputs: Iterable[LedgerInput]) -> None:
-        """Take a store's inputs, less those that name a component or region of an earlier model."""
+        """Take a store's inputs, which may name a component or region of an earlier model."""
         amending.add_stored(self._trucks, self._history, inputs)
 
     def restate(self, inputs: Iterable[LedgerInput]) -> None:
@@ -178,6 +178,10 @@ class Engine:
     def current(self, now: int) -> Current:
         """Every truck, its ages and its doubts at `now`, apart from the stale ones."""
         return current_tables(self._trucks, now)
+
+    def undated(self) -> dict[str, int]:
+        """The first believable record of each truck with no contract and no day in service."""
+        return self._trucks.undated()
 
     def roster(self) -> pa.Table:
         """What `similar_ids` needs to know of these trucks."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from decision.ages import layout
 from decision.ages.fleet import FleetAges
+from decision.ages.origin import origins
 from decision.ages.rules import AgeRules
 from decision.arrays import Bools, Ints
 from streams.engine.catch_up import Arrivals
@@ -135,6 +136,12 @@ class Trucks:
         details.update(own)
         return bool(changed)
 
+    def undated(self) -> dict[str, int]:
+        heads = self.ages.heads
+        chosen = (heads[:, [layout.CONTRACTED, layout.IN_SERVICE]] == layout.NEVER).all(axis=1)
+        chosen &= heads[:, layout.FIRST] != layout.NEVER
+        return dict(zip(self.vins(chosen), origins(heads[chosen])[1].tolist(), strict=True))
+
     def components(self, truck: int) -> list[str]:
         """The components that the truck has."""
         lacks = int(self.ages.heads[truck, layout.LACKS])
@@ -157,6 +164,9 @@ class Trucks:
         since = min(changed_from(ledger.facts or self.no_facts, facts), owed)
         ledger.facts = facts
         if since != layout.NEVER:
+            # A walk takes the replacements from before the origin at its very beginning.
+            if layout.ALWAYS < since < origins(self.ages.heads[truck : truck + 1])[0][0]:
+                since = layout.ALWAYS
             ledger.amended = (*ledger.amended, since)[-_KEPT_AMENDMENTS:]
             self.staleness.amendments[truck] += 1
             self.outdate(truck, since)

@@ -4,11 +4,12 @@ import os
 from datetime import date, timedelta
 
 import pytest
+from msgspec.structs import replace
 
 from decision.calendar import seconds_of
 from replay.run import replay
 from schemas.errors import InputError
-from schemas.inputs import Contract, Replacement, Stop
+from schemas.inputs import Contract, Replacement, Stop, Truck
 from schemas.model_file import load_model
 from schemas.outputs import Reject
 from streams.store.catalog import Change, Deployment
@@ -133,12 +134,35 @@ def test_a_clock_that_moves_back_takes_back_what_came_after(tmp_path):
     assert_same(views(tmp_path / "split"), views(tmp_path / "whole"))
 
 
-def test_an_older_log_takes_back_the_first_snapshot_of_an_unknown_truck(tmp_path):
+def assert_runs_are_one(folder, *runs):
+    """Each run is a pair of records and inputs."""
+    for records, inputs in runs:
+        run(folder / "split", records, inputs)
+    records = sorted((one for some, _ in runs for one in some), key=lambda one: one["time"])
+    run(folder / "whole", records, [one for _, some in runs for one in some])
+    assert_same(views(folder / "split"), views(folder / "whole"))
+
+
+@pytest.mark.parametrize("end", [70, 61], ids=["late", "in the window of a single day"])
+def test_an_older_log_takes_back_the_first_snapshot_of_an_unknown_truck(tmp_path, end):
     """After a long silence, such a truck has none until the day after it is heard again."""
-    run(tmp_path / "split", days(60, 70))
-    run(tmp_path / "split", days(0, 10))
-    run(tmp_path / "whole", days(0, 10) + days(60, 70))
-    assert_same(views(tmp_path / "split"), views(tmp_path / "whole"))
+    assert_runs_are_one(tmp_path, (days(60, end), []), (days(0, 10), []))
+
+
+@pytest.mark.parametrize("cancelled", [False, True])
+def test_a_replacement_before_the_day_in_service_counts_whenever_it_comes(tmp_path, cancelled):
+    new = Truck(vin="A", in_service=date(2023, 12, 5))
+    job = Replacement(vin="A", component="starter_motor", time=at("2023-11-05"))
+    inputs = [new, job, replace(job, cancelled=True)][: 2 + cancelled]
+    assert_runs_are_one(tmp_path, (days(0, 40), inputs[:-1]), (days(40, 70), inputs[-1:]))
+
+
+def test_a_life_follows_the_records_that_come_later_on_its_last_day(tmp_path):
+    """An engine start takes the place of its day's ignitions."""
+    job = Replacement(vin="A", component="starter_motor", time=at("2023-10-11T09:00"))
+    morning = [record(f"2023-10-11T{hour}:00", trigger="ignition_on") for hour in ("08", "10")]
+    evening = [record("2023-10-11T18:00", trigger="engine_on")]
+    assert_runs_are_one(tmp_path, (days(0, 10) + morning, [*CONTRACTS, job]), (evening, []))
 
 
 def test_no_state_is_saved_while_records_are_held_back(store, assert_one_run):
@@ -198,11 +222,14 @@ def test_a_store_that_has_gone_live_is_refused(store):
     assert store.log.read().version == version
 
 
-def test_a_lost_last_entry_of_the_log_stops_the_run_before_it_removes_anything(store):
+@pytest.mark.parametrize("kept_open", [False, True])
+def test_a_lost_last_entry_of_the_log_stops_the_run_before_it_removes_anything(store, kept_open):
+    store.log.read()
+    run(store.location, days(70, 71))
     entries, files = store.log.entries(), on_disk(store)
     store.folder.remove(entries[max(entries)].path)
     with pytest.raises(OSError, match=r"json is missing; run `fleetwear check .* --repair`"):
-        run(store.location, days(70, 71))
+        replay(parsed(days(71, 72)), [], store if kept_open else Store.open(store.location), MODEL)
     assert on_disk(store) == files
 
 
