@@ -13,6 +13,7 @@ from schemas.model_file import load_model
 
 RULES = AgeRules(load_model(Path(__file__).parents[3] / "examples/four_components.toml"))
 START = 18_000 * DAY
+TRUCKS, NOW = 12, START + 200 * DAY
 LATENESS = 14
 
 
@@ -94,6 +95,12 @@ def give_random_paperwork(fleet, seed):
             for _ in range(rng.choice([0, 3, 8]))
         ]
         fleet.set_marks(truck, sorted(marks))
+
+
+def fleet_with_paperwork(seed):
+    fleet = fleet_of(TRUCKS)
+    give_random_paperwork(fleet, seed)
+    return fleet
 
 
 def totals(fleet, time):

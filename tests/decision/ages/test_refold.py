@@ -6,9 +6,12 @@ import pytest
 from decision.ages import layout
 from decision.calendar import DAY
 from tests.decision.ages.fleets import (
+    NOW,
     START,
+    TRUCKS,
     assert_same,
     fleet_of,
+    fleet_with_paperwork,
     give_random_paperwork,
     merge,
     outcome,
@@ -17,8 +20,6 @@ from tests.decision.ages.fleets import (
     rows_of,
     totals,
 )
-
-TRUCKS, NOW = 12, START + 200 * DAY
 
 
 def daily(first, last):
@@ -32,8 +33,11 @@ def chunks_of(fleet):
 @pytest.mark.parametrize("seed", range(25))
 def test_a_refold_under_other_paperwork_equals_merging_all_records_anew(seed):
     rng = np.random.default_rng(seed)
-    records, fleet, stored = random_records(rng, TRUCKS), fleet_of(TRUCKS), defaultdict(list)
-    give_random_paperwork(fleet, seed)
+    records, fleet, stored = (
+        random_records(rng, TRUCKS),
+        fleet_with_paperwork(seed),
+        defaultdict(list),
+    )
     for rows in np.array_split(np.arange(len(records.time)), 9):
         merge(fleet, rows_of(records, rows))
         if rng.random() < 0.6:
@@ -47,8 +51,7 @@ def test_a_refold_under_other_paperwork_equals_merging_all_records_anew(seed):
     assert all(fleet.refold(truck, stored[truck]) for truck in range(TRUCKS))
     assert fleet.folded_bytes == waiting
 
-    anew = fleet_of(TRUCKS)
-    give_random_paperwork(anew, seed + 1000)
+    anew = fleet_with_paperwork(seed + 1000)
     merge(anew, records)
     found, expected = outcome(fleet, NOW), outcome(anew, NOW)
     assert_same(found, expected, rtol=1e-12)

@@ -13,10 +13,12 @@ from schemas.errors import InputError
 from schemas.limits import MAX_PROFILES, MAX_REGIONS, MAX_STARTS_PER_DAY
 from schemas.model_file import load_model
 from tests.decision.ages.fleets import (
+    NOW,
     START,
+    TRUCKS,
     assert_same,
     fleet_of,
-    give_random_paperwork,
+    fleet_with_paperwork,
     merge,
     outcome,
     plain_records,
@@ -25,7 +27,6 @@ from tests.decision.ages.fleets import (
     totals,
 )
 
-TRUCKS, NOW = 12, START + 200 * DAY
 ALL = np.arange(TRUCKS)
 
 
@@ -63,13 +64,12 @@ def test_packing_loses_no_bit_of_any_entry(seed):
 @pytest.mark.parametrize("seed", range(15))
 def test_sealing_at_any_moment_and_in_any_order_changes_nothing(seed, monkeypatch):
     rng = np.random.default_rng(seed)
-    records, plain, sealed = random_records(rng, TRUCKS), fleet_of(TRUCKS), fleet_of(TRUCKS)
-    give_random_paperwork(plain, seed)
+    records, plain = random_records(rng, TRUCKS), fleet_with_paperwork(seed)
     merge(plain, records)
     assert not plain.heads[:, layout.SEALED_STARTS].any()
 
     monkeypatch.setattr(fleet_module, "_LEAST_ARENA", 1)
-    give_random_paperwork(sealed, seed)
+    sealed = fleet_with_paperwork(seed)
     twice = np.tile(np.arange(len(records.time)), 2)
     order = twice[(records.time[twice] + rng.integers(0, 13 * DAY, len(twice))).argsort()]
     for rows in np.array_split(order, 40):
