@@ -48,12 +48,14 @@ def due_decisions(
         stops = [stop for stop in stops if ledger.due(stop, settings.lead_days) > origin]
     jobs = {component: ledger.replaced(component) for component in components}
     issued = {(entry.stop_key, entry.component): entry for entry in ledger.issued}
-    requests, wake, job = [], NEVER, NEVER
+    # Once the next stop has passed, even if it gets no decision.
+    wake = next(((stop.day + 1) * DAY for stop in open_stops if stop.day >= today), NEVER)
+    requests, job = [], NEVER
     watch = NEVER if origin == NEVER else ALWAYS
     for stop in stops:
         due = (stop.day - settings.lead_days) * DAY
-        if stop.day >= today:
-            wake = min(wake, due if due > now else (stop.day + 1) * DAY)
+        if due > now:
+            wake = min(wake, due)
         for component in components:
             known = issued.get((stop.key, component))
             if due > now and not known:

@@ -1,6 +1,7 @@
 """However the work is cut up by restarts, refolds and runs, the result is that of one run."""
 
 import random
+from datetime import date
 
 import pyarrow as pa
 import pytest
@@ -12,7 +13,7 @@ from streams.engine.engine import Engine
 from streams.engine.settings import EngineSettings
 from tests.streams.engine.fleet_runs import END, Caller, cut, fleet, jumbled, shown
 from tests.streams.engine.histories import MODEL, NOW, days
-from tests.streams.engine.support import batch, record
+from tests.streams.engine.support import batch, moment, record
 
 LATER = END + 30 * DAY
 
@@ -209,3 +210,12 @@ def test_history_is_handed_over_whenever_much_of_it_waits():
     parts, [whole] = snapshots(True), snapshots(False)
     assert len(parts) > 1
     assert pa.concat_tables(parts) == whole
+
+
+def test_the_next_stop_moves_on_past_one_that_came_too_soon_for_a_decision():
+    engine = Engine(MODEL)
+    engine.add_input(Truck(vin="A", keep_until=date(2025, 11, 2), service_interval_months=3))
+    engine.add_records(batch([record("2024-04-25")]))
+    for day, stop in (("2024-04-26", date(2024, 5, 2)), ("2024-05-10", date(2024, 8, 2))):
+        engine.advance(moment(day))
+        assert engine.current(moment(day)).trucks["next_stop"].to_pylist() == [stop]
