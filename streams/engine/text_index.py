@@ -38,20 +38,25 @@ def buffers_of(texts: pa.Array) -> Texts:
 def _probe(slots: Int32s, known: Texts, wanted: Texts, insert: bool) -> Int32s:
     (known_ends, known_bytes), (ends, data) = known, wanted
     found = np.full(len(ends) - 1, -1, np.int32)
+    homes = np.empty(len(found), np.int64)
     for row in range(len(found)):
-        start, size, mixed = ends[row], ends[row + 1] - ends[row], 0
-        for byte in range(size):
-            mixed = (mixed ^ data[start + byte]) * 16777619 & 0xFFFFFFFF  # FNV-1a
-        slot = (mixed ^ mixed >> 15) & len(slots) - 1
-        while size and found[row] < 0 and slots[slot] >= 0:
-            other, same = slots[slot], 0
-            first = known_ends[other]
-            if known_ends[other + 1] - first == size:
-                while same < size and known_bytes[first + same] == data[start + same]:
-                    same += 1
-            if same == size:
+        mixed = 0
+        for byte in data[ends[row] : ends[row + 1]]:
+            mixed = (mixed ^ byte) * 16777619 & 0xFFFFFFFF  # FNV-1a
+        homes[row] = (mixed ^ mixed >> 15) & len(slots) - 1
+    firsts = slots[homes]  # in a pass of their own, so that the waits for memory overlap
+    for row in range(len(found)):
+        start, size, slot = ends[row], ends[row + 1] - ends[row], homes[row]
+        other = slots[slot] if insert else firsts[row]
+        while size and other >= 0:
+            first, differs = known_ends[other], known_ends[other + 1] - known_ends[other] != size
+            for byte in range(0 if differs else size):
+                differs |= known_bytes[np.uint64(first + byte)] != data[np.uint64(start + byte)]
+            if not differs:
                 found[row] = other
+                break
             slot = slot + 1 & len(slots) - 1
+            other = slots[slot]
         if insert and size and found[row] < 0:
             slots[slot] = row
     return found

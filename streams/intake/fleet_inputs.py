@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, date, datetime
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -83,6 +84,7 @@ _NOT_NEEDED = {
 # A replacement resets the age whatever these hold.
 _HARMLESS = ("kind", "mode", "odometer_km")
 _OPEN_FROM_YEAR = 2099
+_LONGEST_REMEMBERED = 64
 _JSON = Locale()
 REQUIRED: dict[type[msgspec.Struct], tuple[str, ...]] = {
     kind: tuple(field.name for field in msgspec.structs.fields(kind) if field.required)
@@ -134,7 +136,10 @@ def build_input(
         if cell is None or not (wanted or (issubclass(kind, Terms) and field.startswith(MIX))):
             continue
         try:
-            value = _parse(field, cell, (locales or {}).get(field, _JSON))
+            if locales or field == "vin" or len(cell) > _LONGEST_REMEMBERED:
+                value = _parse(field, cell, (locales or {}).get(field, _JSON))
+            else:
+                value = _parse_json(field, cell)
         except CellError as error:
             faults.append(FieldError(field, error.code, str(error)))
         else:
@@ -231,6 +236,12 @@ def _match_part(
             values["mode"] = _known("mode", values["mode"], modes)
         except FieldError as error:
             on_doubtful(error)
+
+
+@lru_cache(maxsize=16_384)
+def _parse_json(field: str, cell: str) -> object:
+    """A fleet's paperwork has few different days, dealers and terms."""
+    return _parse(field, cell, _JSON)
 
 
 def _parse(field: str, cell: str, locale: Locale) -> object:

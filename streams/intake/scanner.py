@@ -2,7 +2,7 @@
 
 A message is plain if it is one flat object, in ASCII and without escapes, whose known fields have
 their own types or are null. Only `readings` may nest, as an object of numbers. The scanner finds
-where the values lie and Arrow converts them. Any other message is left to the JSON decoder.
+where the values lie, and converts them by column. Any other message is left to the JSON decoder.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from decision.arrays import Bools, Ints, kernel
+from decision.arrays import Bools, Floats, Ints, kernel
 from schemas.limits import MAX_MESSAGE_BYTES
 from schemas.tables import STATUS
 from streams.intake.readings import READINGS, MapParts
@@ -33,7 +33,8 @@ _WORDS = np.frombuffer(b"nulltruefalse", np.uint8).copy()
 _QUOTE, _COLON, _COMMA, _OPEN, _CLOSE, _MINUS, _PLUS, _POINT, _ZERO, _E = b'":,{}-+.0e'
 _IS_SPACE = np.array([byte in b" \t\r\n" for byte in range(256)])
 _IS_PLAIN = np.array([32 <= byte < 128 and byte not in b'"\\' for byte in range(256)])
-_LONGEST_NUMBER = 32
+_LONGEST_NUMBER, _EXACT_DIGITS = 32, 15
+_TENS = np.array([10**power for power in range(_EXACT_DIGITS)], np.float64)
 _MOST_READINGS = 64
 _SHORTEST_READING = len('"":0,')
 
@@ -71,8 +72,11 @@ def scan(messages: pa.Array) -> Scanned:
 def _column(data: Bytes, spans: Ints, kind: int) -> pa.Array:
     if not (found := spans[:, 0] > 0).any():
         return pa.nulls(len(spans))
-    buffers = map(pa.py_buffer, (np.packbits(found, bitorder="little"), *_gather(data, spans)))
-    text = pa.Array.from_buffers(pa.string(), len(spans), list(buffers))
+    valid = pa.py_buffer(np.packbits(found, bitorder="little"))
+    if kind == _NUMBER and _short_decimals(data, spans, numbers := np.empty(len(spans))):
+        return pa.Array.from_buffers(pa.float64(), len(spans), [valid, pa.py_buffer(numbers)])
+    buffers = [valid, *map(pa.py_buffer, _gather(data, spans))]
+    text = pa.Array.from_buffers(pa.string(), len(spans), buffers)
     return text.cast(pa.float64()) if kind == _NUMBER else text
 
 
@@ -89,6 +93,31 @@ def _gather(data: Bytes, spans: Ints) -> tuple[NDArray[np.int32], Bytes]:
 
 
 # The kernels below allocate nothing, and without reference counts they run several times as fast.
+@kernel(_nrt=False)
+def _short_decimals(data: Bytes, spans: Ints, numbers: Floats) -> bool:
+    """False if a number has an exponent or too many digits. Those are left to Arrow.
+
+    The digits and the power of ten are both exact as floats, so their quotient is rounded rightly.
+    """
+    for row in range(len(spans)):
+        first, end = spans[row, 0], spans[row, 1]
+        negative = first < end and data[first] == _MINUS
+        if end - first - negative > _EXACT_DIGITS:
+            return False
+        digits = decimals = 0
+        for at in range(first + negative, end):
+            byte = data[np.uint64(at)]
+            if byte == _POINT:
+                decimals = end - at - 1
+            elif byte | 32 == _E:
+                return False
+            else:
+                digits = digits * 10 + byte - _ZERO
+        number = digits / _TENS[decimals]
+        numbers[row] = -number if negative else number
+    return True
+
+
 @kernel(_nrt=False)
 def _scan(
     data: Bytes, sizes: Ints, plain: Bools, spans: Ints, counts: Ints, entries: Ints
@@ -114,11 +143,7 @@ def _message(data: Bytes, at: int, spans: Ints, entries: Ints) -> tuple[int, int
         first, last, at = _key(data, at + 1)
         if at < 0:
             return -1, 0
-        field = len(_KINDS) - 1
-        while field >= 0 and not _same(
-            data, first, last, _NAME_BYTES, _NAME_ENDS[field], _NAME_ENDS[field + 1]
-        ):
-            field -= 1
+        field = _field(data, first, last)
         if field >= 0 and _KINDS[field] == _OBJECT and data[at] == _OPEN:
             kind = _OBJECT
             end, count = _readings(data, at, entries)
@@ -165,6 +190,15 @@ def _key(data: Bytes, at: int) -> tuple[int, int, int]:
         return 0, 0, -1
     colon = _skip(data, end)
     return at + 1, end - 1, (_skip(data, colon + 1) if data[colon] == _COLON else -1)
+
+
+@kernel(_nrt=False, forceinline=True)
+def _field(data: Bytes, first: int, last: int) -> int:
+    """The number of the field with this name, or -1."""
+    for field in range(len(_KINDS)):
+        if _same(data, first, last, _NAME_BYTES, _NAME_ENDS[field], _NAME_ENDS[field + 1]):
+            return field
+    return -1
 
 
 @kernel(_nrt=False, forceinline=True)

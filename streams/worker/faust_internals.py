@@ -227,14 +227,15 @@ def _messages(records: Any) -> Messages:
     """Without the ConsumerRecord that aiokafka builds for each in Python, where that can be."""
     if records._isolation_level == fetching.READ_COMMITTED and records._aborted_transactions:
         found = list(records._unpack_records())
+    elif unpacked := unpack(records._records.data):
+        messages, records.next_fetch_offset = unpacked
+        return messages
     else:
-        batches = []
+        found = []
         while records._records.has_next():
-            batches.append(batch := records._records.next_batch())
+            batch = records._records.next_batch()
             if not batch.validate_crc():
                 raise CorruptRecordException(f"invalid CRC in {records._tp}")
+            found += () if batch.is_control_batch else batch
             records.next_fetch_offset = batch.next_offset
-        if (messages := unpack(records._records.data)) is not None:
-            return messages
-        found = [record for batch in batches if not batch.is_control_batch for record in batch]
     return Messages.of(found, (found[0].timestamp or 0) / 1000 if found else 0.0)

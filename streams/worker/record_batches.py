@@ -4,10 +4,12 @@ Making those objects takes a third of a worker's time, all of it under the GIL. 
 batches of format 2 are read here; the rest is left to aiokafka.
 """
 
+import struct
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from crc32c import crc32c
 from numpy.typing import NDArray
 
 from decision.arrays import Bools, Ints, kernel
@@ -15,9 +17,9 @@ from streams.worker.fetch import FORWARDED_HEADER, Messages
 
 Bytes = NDArray[np.uint8]
 
-# Where a batch's fields begin. Its length counts from the end of that field.
-_LENGTH, _EPOCH, _MAGIC, _ATTRIBUTES, _FIRST_TIME, _LAST_TIME = 8, 12, 16, 22, 27, 35
-_COUNT, _RECORDS = 57, 61
+# First offset, length, format, checksum, attributes, last offset's delta, two times, and count.
+_HEADER = struct.Struct(">qI4xbIHiqq14xI")
+_COUNTED_FROM, _CHECKED_FROM = 12, 21  # for the length, and the checksum
 _CODEC, _APPEND_TIME, _CONTROL = 0x07, 0x08, 0x20
 _SHORTEST_RECORD = 7
 _FORWARDED = np.frombuffer(FORWARDED_HEADER.encode(), np.uint8).copy()
@@ -31,58 +33,50 @@ class _Columns(NamedTuple):
     text: Bytes
 
 
-def unpack(fetched: bytes) -> Messages | None:
-    """None if a batch is compressed, of an older format or malformed. Checks no checksum.
+def unpack(fetched: bytes) -> tuple[Messages, int] | None:
+    """The messages, and the offset that follows. Skips control batches, and one that is cut off.
 
-    Control batches are skipped, and so is a last one that the fetch has cut off.
+    None if a batch is compressed, of an older format or damaged, or if there is no whole one.
     """
-    data = np.frombuffer(fetched, np.uint8)
-    if (count := _count(data)) < 0:
-        return None
+    view, batches, at, sent_ms, following = memoryview(fetched), [], 0, 0, None
+    while at + _HEADER.size <= len(view):
+        first, length, magic, crc, attributes, last, *times, count = _HEADER.unpack_from(view, at)
+        end = at + _COUNTED_FROM + length
+        if magic != 2 or attributes & _CODEC or length < count * _SHORTEST_RECORD:
+            return None
+        if end > len(view):
+            break
+        if end < at + _HEADER.size or crc32c(view[at + _CHECKED_FROM : end]) != crc:
+            return None
+        if not attributes & _CONTROL:
+            batches.append((first, count, at + _HEADER.size, end))
+            sent_ms = sent_ms or times[bool(attributes & _APPEND_TIME)]
+        at, following = end, first + last + 1
+    table = np.array(batches, np.int64).reshape(-1, 4)
+    count = int(table[:, 1].sum())
     ends, flags = np.zeros(count + 1, np.int64), np.zeros((2, count), np.bool_)
-    text = np.empty(len(data), np.uint8)
+    text = np.empty(at, np.uint8)
     found = _Columns(np.empty(count, np.int64), ends, flags[0], flags[1], text)
-    well_formed, sent_ms = _read(data, found)
-    if not well_formed:
+    if not _read(np.frombuffer(fetched, np.uint8), table, found) or following is None:
         return None
     buffers = map(pa.py_buffer, (np.packbits(found.has_value, bitorder="little"), ends, text))
     values = pa.Array.from_buffers(pa.large_binary(), count, list(buffers))
-    return Messages(values, found.offsets, found.forwarded, max(0, sent_ms) / 1000)
+    return Messages(values, found.offsets, found.forwarded, max(0, sent_ms) / 1000), following
 
 
 @kernel(_nrt=False)
-def _count(data: Bytes) -> int:
-    at, end, count = 0, _batch_end(data, 0), 0
-    while end:
-        if end < at + _RECORDS or data[at + _MAGIC] != 2 or data[at + _ATTRIBUTES] & _CODEC:
-            return -1
-        records = _whole(data, at + _COUNT, 4)
-        if records * _SHORTEST_RECORD > end - at:
-            return -1
-        count += 0 if data[at + _ATTRIBUTES] & _CONTROL else records
-        at, end = end, _batch_end(data, end)
-    return count
-
-
-@kernel(_nrt=False)
-def _read(data: Bytes, found: _Columns) -> tuple[bool, int]:
-    """Whether every record is well formed, and the timestamp of the first one's batch."""
-    batch, end, row, sent_ms = 0, _batch_end(data, 0), 0, 0
-    while end:
-        attributes, at = data[batch + _ATTRIBUTES], batch + _RECORDS
-        if not attributes & _CONTROL:
-            if not row:
-                field = _LAST_TIME if attributes & _APPEND_TIME else _FIRST_TIME
-                sent_ms = _whole(data, batch + field, 8)
-            first = _whole(data, batch, 8)
-            for _ in range(_whole(data, batch + _COUNT, 4)):
-                at = _record(data, at, end, found, row)
-                found.offsets[row] += first
-                row += 1
-            if at != end:
-                return False, 0
-        batch, end = end, _batch_end(data, end)
-    return True, sent_ms
+def _read(data: Bytes, batches: Ints, found: _Columns) -> bool:
+    """Whether every record is well formed."""
+    row = 0
+    for batch in range(len(batches)):
+        first, count, at, end = batches[batch]
+        for _ in range(count):
+            at = _record(data, at, end, found, row)
+            found.offsets[row] += first
+            row += 1
+        if at != end:
+            return False
+    return True
 
 
 @kernel(_nrt=False, forceinline=True)
@@ -110,24 +104,6 @@ def _record(data: Bytes, at: int, end: int, found: _Columns, row: int) -> int:
             same &= data[at + byte] == _FORWARDED[byte]
         found.forwarded[row] = same
     return last
-
-
-@kernel(_nrt=False, forceinline=True)
-def _batch_end(data: Bytes, at: int) -> int:
-    """0 if no whole batch begins here."""
-    if at + _EPOCH > len(data):
-        return 0
-    end = at + _EPOCH + _whole(data, at + _LENGTH, 4)
-    return end if end <= len(data) else 0
-
-
-@kernel(_nrt=False, forceinline=True)
-def _whole(data: Bytes, at: int, size: int) -> int:
-    """A big-endian number. One of fewer than eight bytes is never negative."""
-    number = 0
-    for byte in range(size):
-        number = number * 256 + data[at + byte]
-    return number
 
 
 @kernel(_nrt=False, forceinline=True)

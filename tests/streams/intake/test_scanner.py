@@ -82,3 +82,15 @@ def test_plain_and_other_messages_keep_their_order_and_their_readings():
     odd[3] = odd[3] | {"readings": {"iron": "3.125"}}
     result = decode(*odd[:2], b"{", *odd[2:])
     assert (result.records, len(result.rejects)) == (sent, 1)
+
+
+@pytest.mark.parametrize("most_digits", [14, 18])
+def test_numbers_are_read_to_the_last_bit(most_digits):
+    rng, texts = random.Random(2), ["0", "-0.0", "null"]
+    for _ in range(20_000):
+        digits = str(rng.randrange(10 ** rng.randint(1, most_digits)))
+        point = rng.randint(1, len(digits))
+        texts.append(f"{rng.choice(['', '-'])}{digits[:point]}.{digits[point:]}".rstrip("."))
+    pairs = scanned([b'{"lat":%s}' % text.encode() for text in texts])
+    assert len(pairs) == len(texts)
+    assert_read_as_json(pairs)

@@ -259,5 +259,5 @@ def test_a_fetcher_that_has_died_ends_the_worker(group, monkeypatch):
     member, topic = group.settled(group.join()), group.settings.topics.status
     monkeypatch.setattr("aiokafka.consumer.fetcher.MemoryRecords", fail)
     member.io.send([Message(topic, b"A", b"1", 1)])
-    with pytest.raises(ServiceError, match="Faust has stopped.*data retrieval"):
+    with pytest.raises(ServiceError, match=r"Faust has stopped.*data retrieval"):
         group.until(lambda: False)
