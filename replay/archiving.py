@@ -15,7 +15,7 @@ from schemas.tables import REJECTS
 from streams.engine.engine import Engine
 from streams.intake.parsed import Parsed, reject_rows
 from streams.store.catalog import Catalog
-from streams.store.erased import erased_among, is_erased
+from streams.store.erased import is_erased, kept_rejects
 from streams.store.rows import table_of
 from streams.store.transaction import Transaction
 
@@ -43,8 +43,7 @@ def archive_logs(
     with work.writer("records") as archive, work.writer("rejects") as rejected:
 
         def reject(rejects: Sequence[Reject]) -> int:
-            erased = erased_among(catalog, [one.vin for one in rejects if one.vin])
-            kept = [one for one in rejects if one.vin not in erased]
+            kept = kept_rejects(catalog, rejects)
             rejected.write(table_of(kept, REJECTS))
             summary.count_rejects(kept)
             summary.erased += len(rejects) - len(kept)

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec.structs import replace
 
 from replay.readers.aliases import DAY, HEMISPHERES, RUNNING
 from replay.readers.json_file import JsonFile
@@ -17,6 +18,7 @@ from schemas.tables import TIME
 from streams.intake.cells import Locale, is_missing
 from streams.intake.clean import RANGES, Cells, clean_statuses
 from streams.intake.columns import to_numbers, to_text
+from streams.intake.fleet_inputs import vin_in
 from streams.intake.parsed import NO_RECORDS, Parsed
 from streams.intake.rfms import items_of, parse_items
 from streams.intake.times import BARE_CLOCK, SERIAL_DAYS, is_clock_only
@@ -37,6 +39,9 @@ def read_log_file(file: MatchedFile, *, model: Model, latest: int) -> Iterator[P
     serial_days = _are_serial_days(sample)
     mark = file.sniffer.sole_mark({f: c for f, c in head.items() if file.fields.is_number(f)})
     for block, names in file.blocks(_types(file, sample, mark), mark or "."):
+        if "vin" not in file.columns:  # so that its broken rows go when the truck is erased
+            vin = vin_in({"vin": file.options.vin})
+            block.rejects[:] = [replace(reject, vin=vin) for reject in block.rejects]
         if not block.rows:
             yield Parsed(NO_RECORDS, block.rejects, Counter(), len(block.rejects))
             continue

@@ -10,8 +10,10 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec.structs import asdict
 
 from decision.arrays import Bools
+from schemas.outputs import Reject
 from streams.engine.mentions import SIGNS
 from streams.routing import partitions_of
 from streams.store.catalog import Catalog, Erasure
@@ -67,6 +69,15 @@ def without_erased_rejects(catalog: Catalog, rejects: pa.Table) -> pa.Table:
     ids = [set() if row["vin"] else _ids_in_reject(row) for row in rows]
     erased = erased_among(catalog, list(set().union(*ids)))
     return rejects.filter([erased.isdisjoint(own) for own in ids]) if erased else rejects
+
+
+def kept_rejects(catalog: Catalog, rejects: Sequence[Reject]) -> list[Reject]:
+    """Those that are of no erased truck, and name none in place of their own."""
+    if not catalog.erased:
+        return list(rejects)
+    ids = [{one.vin} if one.vin else _ids_in_reject(asdict(one)) for one in rejects]
+    erased = erased_among(catalog, list(set().union(*ids)))
+    return [one for one, own in zip(rejects, ids, strict=True) if erased.isdisjoint(own)]
 
 
 def erased_named_in(catalog: Catalog, rows: pa.RecordBatch, table: str) -> set[str]:

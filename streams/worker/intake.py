@@ -14,15 +14,13 @@ from schemas.errors import InputError
 from schemas.inputs import Contract, FleetInput, LedgerInput, Replacement, Stop, Truck, kind_name
 from schemas.limits import MAX_RECORDS_PER_DAY
 from schemas.outputs import Reject
-from schemas.tables import REJECTS
 from streams import metrics
 from streams.engine.engine import Engine
 from streams.intake.messages import decode_input, decode_statuses, make_reject
 from streams.routing import partitions_of
 from streams.store.catalog import Loss
-from streams.store.erased import erased_among, is_erased, without_erased_rejects
+from streams.store.erased import erased_among, is_erased, kept_rejects
 from streams.store.losses import homes_of
-from streams.store.rows import table_of
 from streams.worker.changelog import Missed
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import FORWARDED_HEADER, Fetch
@@ -78,7 +76,7 @@ def decode_paperwork(
     if erased := erased_among(context.store.log.last_read, [item.vin for item, _ in found]):
         metrics.ERASED.inc(len({row for item, row in found if item.vin in erased}))
     kept = [(item, row) for item, row in found if item.vin not in erased]
-    return kept, [reject for reject in rejects if reject.vin not in erased]
+    return kept, kept_rejects(context.store.log.last_read, rejects)
 
 
 class Intake:
@@ -115,8 +113,7 @@ class Intake:
         parsed, rows = decode_statuses(
             messages.values, _source(fetch), messages.offsets, model=model, latest=latest
         )
-        erased = erased_among(catalog, [reject.vin for reject in parsed.rejects if reject.vin])
-        self._reject([reject for reject in parsed.rejects if reject.vin not in erased])
+        self._reject(parsed.rejects)
         for code, count in parsed.repaired.items():
             metrics.REPAIRS.labels(code).inc(count)
         records = parsed.records
@@ -162,12 +159,7 @@ class Intake:
         metrics.FORWARDED.labels(self._context.labels[fetch.topic]).inc(len(astray))
 
     def _reject(self, rejects: list[Reject]) -> None:
-        catalog = self._context.store.log.last_read
-        if catalog.erased and rejects:
-            rows = table_of(rejects, REJECTS).append_column("row", [range(len(rejects))])
-            rejects = [
-                rejects[row] for row in without_erased_rejects(catalog, rows)["row"].to_pylist()
-            ]
+        rejects = kept_rejects(self._context.store.log.last_read, rejects)
         self.pending.rejects += rejects
         for code, count in Counter(reject.code for reject in rejects).items():
             metrics.REJECTS.labels(code).inc(count)

@@ -278,6 +278,14 @@ def test_the_day_after_an_erasure_is_as_if_the_truck_had_never_been(store, opene
     assert_one_run(summary, [one for one in days(0, 80) if one["vin"] == "B"], CONTRACTS[1:])
 
 
+def test_the_summary_names_no_erased_truck_whose_log_comes_again(store):
+    vin = "XLRTEH4300G000001"
+    store.log.commit(lambda catalog: Change(erase=[erasure_of(catalog, vin)]))
+    reject = Reject(source=f"{vin}.csv", position="1", code="bad_row", reason="", raw="51,5")
+    assert run(store.location, days(70, 72), [], input_rejects=[reject]).erased == 1
+    assert vin not in str(store.read_note("summary"))
+
+
 @pytest.mark.parametrize("rebuild", [False, True])
 def test_an_erased_truck_does_not_come_back(store, rebuild, caplog):
     store.log.commit(lambda catalog: Change(erase=[erasure_of(catalog, "A")]))

@@ -214,6 +214,12 @@ def test_folders_and_patterns(tmp_path):
             read(tmp_path / absent)
 
 
+def test_a_broken_row_is_of_the_truck_that_the_flag_names(tmp_path):
+    text = "time,lat,lon\n2024-03-02 06:04:07,51.5,5.5\n2024-03-02 06:05:07,51.5,5.5,1,2\n"
+    [reject] = read(save(tmp_path, text), vin="bench").rejects
+    assert (reject.code, reject.vin) == ("bad_row", "BENCH")
+
+
 def test_flags_apply_to_the_files_that_need_them(tmp_path):
     other = save(tmp_path, "when,T_oil\n2024-03-02 06:04:07,96\n", "other.csv")
     options = {"columns": {"time": "WHEN", "oil_temp_c": "t_oil"}, "timezone": "Europe/Berlin"}
