@@ -1,7 +1,7 @@
 """One real worker with a million trucks, with contracts and full windows, against one with 10,000.
 
 Both start from a store whose state is prepared here, through the engine: every truck has worked for
-14 hours, with 21 starts, on each of 16 days. Those records are not archived, and the worker needs
+14 hours, with 21 starts, on each of 18 days. Those records are not archived, and the worker needs
 none of them. Both then drain the next day's records from Apache Kafka, on the event clock.
 """
 
@@ -34,7 +34,8 @@ from streams.store.store import Store
 from tests.streams.worker.support import Deployment
 
 PARTITIONS = 6
-_DAYS, _STARTS, _TIMERS = 16, 21, 8
+_DAYS = 18  # so that the first days have left the window, which happens only once
+_STARTS, _TIMERS = 21, 8
 _TRUCKS_AT_ONCE = 2_000
 _PATIENCE_S = 1800
 

@@ -14,7 +14,7 @@ import time
 from collections import Counter
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
@@ -40,12 +40,18 @@ _TICK_S = 0.02
 _DEFAULTS = {"checkpoint_seconds": None, "session_timeout": None}
 
 
+class Drained(NamedTuple):
+    rate: float
+    decisions: int
+
+
 def run(quick: bool = False) -> list[Figure]:
     records, trucks = (200_000, 1_000) if quick else (5_000_000, 10_000)
     with tempfile.TemporaryDirectory() as scratch, KafkaNode(Path(scratch, "kafka")) as node:
         folder = Path(scratch)
         drained = KafkaSettings(node.address, "drained.", PARTITIONS)
-        rate, decisions = _drain(drained, folder / "drained", Traffic(trucks, 600), records)
+        running, first = _drains(drained, folder, Traffic(trucks, 600), records)
+        rate = running.rate
         quix = _peer("quix", drained, folder, records // 5)
         faust = _peer("faust", drained, folder, records // 100)
         bare = _peer("aiokafka", drained, folder, records)
@@ -57,30 +63,52 @@ def run(quick: bool = False) -> list[Figure]:
         return Figure(name, ours / theirs, detail=detail, **target)
 
     return [
-        ratio(f"worker, {decisions:,} decisions, against Quix Streams", rate, quix, at_least=10),
+        ratio(
+            f"worker, {running.decisions:,} decisions, against Quix Streams",
+            rate,
+            quix,
+            at_least=10,
+        ),
+        ratio(f"the same at its first start, {first.decisions:,} decisions", first.rate, quix),
         ratio("worker against a textbook Faust agent", rate, faust, at_least=40),
         ratio("worker as a share of bare aiokafka", rate, bare),
         *delays,
     ]
 
 
-def _drain(
+def _drains(
     settings: KafkaSettings, folder: Path, traffic: Traffic, records: int
-) -> tuple[float, int]:
-    """The rate, and how many decisions were made: one for each truck, and more for some."""
+) -> tuple[Drained, Drained]:
+    """Of a worker that has run before, and of one that starts with nothing.
+
+    The first makes the decisions that fall due. The second also takes in every contract, and
+    makes a decision for each truck's earlier stop.
+    """
     with Sender(settings) as sender:
         sender.send_inputs(contracts := traffic.contracts(months=6))
-    produce(settings, lambda n: traffic.portion(n * _PORTION, _PORTION), records // _PORTION)
     expected = _replayed(folder / "replay", traffic, records, _PORTION, contracts)
-    with Deployment(settings, folder, **_DEFAULTS) as deployment:
+
+    def drain(deployment: Deployment, count: int, newest: int) -> Drained:
         worker = deployment.start()
         deployment.wait_for("the worker", lambda: "ready, with" in worker.said, pause_s=0.01)
         started = time.perf_counter()
         deployment.wait_until_committed()
-        seconds = time.perf_counter() - started
-        deployment.settle(traffic.seconds(records - 1))
+        rate = count / (time.perf_counter() - started)
+        decisions = round(worker.metric("fleetwear_decisions_total"))
+        deployment.settle(traffic.seconds(newest - 1))
+        return Drained(rate, decisions)
+
+    with Deployment(settings, folder / "running", **_DEFAULTS) as deployment:
+        produce(settings, lambda _: traffic.portion(0, _PORTION), 1)
+        drain(deployment, _PORTION, _PORTION)
+        rest = records // _PORTION - 1
+        produce(settings, lambda n: traffic.portion((n + 1) * _PORTION, _PORTION), rest)
+        running = drain(deployment, records - _PORTION, records)
         _check(deployment.store, expected, records)
-    return records / seconds, expected.query("SELECT count(*) FROM decisions")[0][0].as_py()
+    with Deployment(settings, folder / "first", group="first", **_DEFAULTS) as deployment:
+        first = drain(deployment, records, records)
+        _check(deployment.store, expected, records)
+    return running, first
 
 
 def _peer(name: str, settings: KafkaSettings, folder: Path, records: int) -> float:

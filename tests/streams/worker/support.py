@@ -106,7 +106,7 @@ class Deployment:
     def __init__(self, settings, folder, **options):
         self.settings, self.topics = settings, Topics(settings.prefix)
         self._added_partitions = 0
-        self.group = f"{settings.prefix}fleetwear"
+        self.group = settings.prefix + options.get("group", "fleetwear")
         self.changelog = f"{self.group}-state-changelog"
         self.folder, self.out = folder, folder / "store"
         self.workers, self._numbers = [], count()
