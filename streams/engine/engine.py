@@ -113,9 +113,20 @@ class Engine:
         `replaced_by` then bear on the decisions too. On the wall clock, `catch_up` holds back the
         trucks whose history is still arriving.
         """
+        self.decide(now, replaced_by, catch_up)
+        self.update_history()
+
+    def decide(
+        self, now: int, replaced_by: int | None = None, catch_up: CatchUp | None = None
+    ) -> None:
+        """The first half of `advance`, and the only one that uses the advisor."""
         moment = Moment(now, max(now, replaced_by or now))
         self.held_count = review_due(self._trucks, self._advisor, moment, catch_up)
-        self._history.update(now)
+        self._history.now = now
+
+    def update_history(self) -> None:
+        """The second half. Without it, a day's history waits until the day leaves the window."""
+        self._history.update()
 
     def outbox(self) -> list[OutboxEntry]:
         """The decisions not yet marked as sent, each truck's in order. They are saved state."""

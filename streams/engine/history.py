@@ -18,7 +18,7 @@ class PendingHistory:
         self._trucks = trucks
         self._snapshots: list[Floats] = []
         self._lives: list[Floats] = []
-        self._now = self._next_update = layout.ALWAYS
+        self.now = self._next_update = layout.ALWAYS
         self._updated = self._repeats = False
 
     def note_change(self) -> None:
@@ -26,10 +26,10 @@ class PendingHistory:
         self._next_update = layout.ALWAYS
         self._repeats |= self._updated
 
-    def update(self, now: int) -> None:
+    def update(self) -> None:
         """Emit what is new or has changed, up to now."""
-        trucks, self._now = self._trucks, now
-        if now < self._next_update:
+        trucks, now = self._trucks, self.now
+        if now < self._next_update or now == layout.ALWAYS:
             return
         heads, staleness = trucks.ages.heads, trucks.staleness
         heads[staleness.stale & ~staleness.recomputing, layout.OUTDATED] = layout.NEVER
@@ -59,7 +59,7 @@ class PendingHistory:
         reported = rows[:, 2] == layout.REPORT
         if not reported.all():
             self._lives.append(rows[~reported])
-        skipped = self._now // DAY - 1 if settings.skip_past_stops else layout.ALWAYS
+        skipped = self.now // DAY - 1 if settings.skip_past_stops else layout.ALWAYS
         rows = rows[reported & (rows[:, 1] // DAY + settings.lead_days > skipped)]
         for row in rows:
             truck, time = int(row[0]), int(row[1])

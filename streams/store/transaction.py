@@ -1,5 +1,6 @@
 """Files that become part of a store together, or not at all."""
 
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -34,7 +35,7 @@ class _Counted(Exception):
 
 
 class Transaction:
-    """Write any number of files, and then `commit`. Not thread-safe.
+    """Write any number of files, and then `commit`. Threads may only append and clear together.
 
     A method that raises OSError has added nothing, and can be called again. Leaving the `with`
     block removes what is known not to be committed.
@@ -46,7 +47,7 @@ class Transaction:
     def __init__(self, log: Log, catalog: Catalog, claims: Claims | None = None) -> None:
         self.partitions = catalog.partitions  # how many the new files' trucks are spread over
         self._log, self._began, self._claims = log, catalog, dict(claims or {})
-        self._id, self._stamp_us = new_id(), 0
+        self._id, self._stamp_us, self._stamping = new_id(), 0, threading.Lock()
         self._added: list[DataFile] = []
         self._removed: set[str] = set()
         self._replaced: set[tuple[str, int | None]] = set()
@@ -70,8 +71,9 @@ class Transaction:
     def next_stamp(self, after_us: int = 0) -> int:
         """Above that of every earlier commit, whatever this machine's clock says."""
         floor = max(self._began.stamp_us, self._log.last_read.stamp_us, after_us)
-        self._stamp_us = max(self._stamp_us or time.time_ns() // 1000, floor) + 1
-        return self._stamp_us
+        with self._stamping:
+            self._stamp_us = max(self._stamp_us or time.time_ns() // 1000, floor) + 1
+            return self._stamp_us
 
     @contextmanager
     def writer(self, table: Appended, partition: int = 0) -> Iterator[Writer]:

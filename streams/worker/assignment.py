@@ -1,5 +1,6 @@
 """The partitions that a worker owns in one generation of its group, and the work on them."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -47,6 +48,8 @@ class Assignment:
         self._fleet, self._similar = FleetWatermark(self._timer), SimilarIdWatcher(context)
         self._event_clock = context.settings.clock == "event"
         self._budget = TableBudget(self._timer)
+        self._spilling = threading.Lock()
+        self._had_backlog = False  # at the last checkpoint
         self._watermarks: dict[int, Watermark] = {}
         self._partitions: list[Partition] = []
         self._retry(partial(self._claim, numbers))
@@ -62,6 +65,11 @@ class Assignment:
     @property
     def lag(self) -> int:
         return sum(watermark.lag for watermark in self._watermarks.values())
+
+    @property
+    def is_draining(self) -> bool:
+        """Whether it is far behind, or has yet to make durable the end of a backlog."""
+        return self._had_backlog or self.lag > cadence.BACKLOG
 
     def offer(self, fetch: Fetch) -> None:
         if watermark := self._watermarks.get(fetch.partition):
@@ -99,6 +107,7 @@ class Assignment:
         self._work = self._store.begin(self._claims)
         self.durable_at = self._timer.monotonic()
         self._took_s, self._fetched = self.durable_at - started, 0
+        self._had_backlog = occasion.draining
         metrics.CHECKPOINT_TIME.observe(self._took_s)
         for partition in partitions:
             partition.publisher.set_gauges(partition.clock)
@@ -132,9 +141,13 @@ class Assignment:
 
     def _load(self, number: int) -> None:
         partition = load_partition(self._context, number, self._work)
-        partition.engine.on_full = lambda: self._retry(partial(partition.history.write, self._work))
+        partition.engine.on_full = partial(self._spill, partition)
         self._watermarks[number] = Watermark(partition, self._context)
         self._partitions.append(partition)
+
+    def _spill(self, partition: Partition) -> None:
+        with self._spilling:  # a checkpoint's threads come here too, and `retry` is not for two
+            self._retry(partial(partition.history.write, self._work))
 
     def _poll(self) -> None:
         """Hear, through the store, what other workers and commands have done."""

@@ -76,17 +76,7 @@ class Checkpoint:
             partition.pending.forwards = []
 
     def archive(self) -> None:
-        for partition in self._partitions:
-            number, pending = partition.number, partition.pending
-            if pending.records:
-                with self._work.writer("records", number) as writer:
-                    for batch in pending.records:
-                        writer.write(batch)
-                pending.records = []
-            self._work.append_inputs(pending.inputs, number)
-            pending.inputs = []
-            self._work.append_rejects(pending.rejects, number)
-            pending.rejects = []
+        self._side_by_side("archive", self._archive)
 
     def decide(self) -> None:
         settings, losses = self._context.settings, self._context.store.log.last_read.losses
@@ -99,29 +89,13 @@ class Checkpoint:
                 partition.publisher.outdated |= engine.set_losses(doubt_details(known, engine.vins))
                 partition.doubted = doubted
             if partition.clock is not None:
-                engine.advance(partition.clock, replaced_by, catch_up)
+                engine.decide(partition.clock, replaced_by, catch_up)
 
     def write_history(self) -> None:
-        for partition in self._each("write_history"):
-            partition.history.write(self._work)
-            outbox = chain(partition.pending.missed.entries, partition.engine.iter_outbox())
-            # An outbox can hold a revision twice: the later has the fresher figures.
-            latest = {(e.decision.id, e.decision.revision): e.decision for e in outbox}
-            self._work.append_decisions(list(latest.values()), partition.number)
+        self._side_by_side("write_history", self._write_history)
 
     def write_state(self) -> None:
-        for partition in self._each("write_state"):
-            saved, recompute = partition.saved, partition.recompute
-            paid = partition.input_bytes + recompute.bytes_applied
-            ages = saved.must_save_ages or cadence.pays_for(
-                paid, partition.engine.changed_ages_bytes
-            )
-            ages &= not recompute.is_refolding
-            saved.save(self._work, ages)
-            if ages:
-                partition.input_bytes = recompute.bytes_applied = 0
-            if ages or partition.has_news:
-                self.changed.add(partition.number)
+        self._side_by_side("write_state", self._write_state)
         self.changed |= {file.partition for file in self._work.added}
 
     def write_current(self) -> None:
@@ -178,6 +152,49 @@ class Checkpoint:
             if (step, partition.number) not in self._done:
                 yield partition
                 self._done.add((step, partition.number))
+
+    def _side_by_side(self, step: str, write: Callable[[Partition], None]) -> None:
+        """Like `_each`, for work that is mostly kernels, compression and waiting for the store."""
+        left = [one for one in self._partitions if (step, one.number) not in self._done]
+        writes = {one.number: self._context.writers.submit(write, one) for one in left}
+        # All run to their end, so that none goes on behind an error.
+        errors = {number: one.exception() for number, one in writes.items()}
+        self._done |= {(step, number) for number, error in errors.items() if not error}
+        for error in filter(None, errors.values()):
+            raise error
+
+    def _archive(self, partition: Partition) -> None:
+        number, pending = partition.number, partition.pending
+        if pending.records:
+            with self._work.writer("records", number) as writer:
+                for batch in pending.records:
+                    writer.write(batch)
+            pending.records = []
+        self._work.append_inputs(pending.inputs, number)
+        pending.inputs = []
+        self._work.append_rejects(pending.rejects, number)
+        pending.rejects = []
+
+    def _write_history(self, partition: Partition) -> None:
+        # A snapshot walks the truck's whole window, and one walk serves any number of days.
+        if self._occasion.last or not self._occasion.draining:
+            partition.engine.update_history()
+        partition.history.write(self._work)
+        outbox = chain(partition.pending.missed.entries, partition.engine.iter_outbox())
+        # An outbox can hold a revision twice: the later has the fresher figures.
+        latest = {(e.decision.id, e.decision.revision): e.decision for e in outbox}
+        self._work.append_decisions(list(latest.values()), partition.number)
+
+    def _write_state(self, partition: Partition) -> None:
+        saved, recompute = partition.saved, partition.recompute
+        paid = partition.input_bytes + recompute.bytes_applied
+        ages = saved.must_save_ages or cadence.pays_for(paid, partition.engine.changed_ages_bytes)
+        ages &= not recompute.is_refolding
+        saved.save(self._work, ages)
+        if ages:
+            partition.input_bytes = recompute.bytes_applied = 0
+        if ages or partition.has_news:
+            self.changed.add(partition.number)
 
     def _amend(self, before: Catalog, change: Change) -> None:
         for partition in self._partitions:

@@ -25,6 +25,7 @@ class WorkerContext:
     models: ModelWatcher
     timer: Timer
     reader: Executor  # reads the store beside the feed
+    writers: Executor  # write a checkpoint's partitions side by side
     advisor: Advisor | None = None  # kept, with its policy tables, until the model changes
 
     @property

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from schemas.errors import Restart, ServiceError
 from streams import metrics
 from streams.store.transaction import Superseded
-from streams.worker import cadence
 from streams.worker.assignment import Assignment, Reload
 from streams.worker.context import WorkerContext
 from streams.worker.fetch import Fetch
@@ -61,7 +60,7 @@ class Runner:
     @property
     def is_draining(self) -> bool:
         assignment = self._assignment
-        return assignment is not None and assignment.lag > cadence.BACKLOG
+        return assignment is not None and assignment.is_draining
 
     def offer(self, fetch: Fetch) -> None:
         self._inbox.put(fetch)

@@ -29,6 +29,7 @@ from streams.worker.settings import WorkerSettings
 from streams.worker.web import serving
 
 _LOOP_STUCK_S = 60.0
+_WRITERS = 3  # more would take more memory
 _log = logging.getLogger(__name__)
 
 
@@ -88,7 +89,8 @@ class _Service:
         )
         models = ModelWatcher(store, activate_model(store, settings.model))
         reader = ThreadPoolExecutor(1, thread_name_prefix="recompute")
-        context = WorkerContext(settings, layout, store, kafka, models, time, reader)
+        writers = ThreadPoolExecutor(_WRITERS, thread_name_prefix="checkpoint")
+        context = WorkerContext(settings, layout, store, kafka, models, time, reader, writers)
         take_store(context)
         store.write_note("settings", settings.engine)  # for the report
         for number in (signal.SIGTERM, signal.SIGINT):

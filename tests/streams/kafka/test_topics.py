@@ -14,6 +14,7 @@ from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import Topics, ensure_topics, partition_for
 from streams.worker.faust_app import CHANGELOG_CONFIG
 from tests.kafka_support import secured
+from tests.store_support import eventually
 from tests.streams.worker.fleets import Fleet
 from tests.streams.worker.support import Deployment
 
@@ -35,6 +36,14 @@ def test_topics_are_made_once_and_later_callers_follow_them(kafka_settings):
     )
     with pytest.raises(InputError, match=r"--partitions is 2, but .*fms\.status exists and has 3"):
         ensure_topics(kafka_settings)
+
+
+def test_topics_follow_one_that_has_grown_whatever_the_flag_of_the_first_start_says(kafka_settings):
+    topics, _ = ensure_topics(kafka_settings)
+    with closing(open_client(KafkaAdminClient, kafka_settings)) as admin:
+        admin.create_partitions({topics.status: 3})
+    eventually(lambda: ensure_topics(kafka_settings, earlier=2).partitions == 3, "the partition")
+    assert ensure_topics(kafka_settings, earlier=3).partitions == 3
 
 
 def test_inputs_with_different_partition_counts_are_refused(kafka_settings):

@@ -69,7 +69,7 @@ class Cluster:
         models = ModelWatcher(store, activate_model(store, settings.model))
         self._advisor = self._advisor or cached_advisor(models.active.model)
         context = WorkerContext(
-            settings, io.layout(), store, io, models, self.timer, AtOnce(), self._advisor
+            settings, io.layout(), store, io, models, self.timer, AtOnce(), AtOnce(), self._advisor
         )
         take_store(context)
         io.join(runner := Runner(context))

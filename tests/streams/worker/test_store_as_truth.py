@@ -2,6 +2,7 @@
 
 import shutil
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -12,8 +13,10 @@ from schemas.inputs import Contract, Replacement
 from streams.intake.parsed import Parsed
 from streams.kafka.topics import partition_for
 from streams.store.store import Store
+from streams.worker import cadence
 from streams.worker.background_jobs import BackgroundJobs
 from streams.worker.kafka_io import Message
+from tests.streams.worker import in_memory
 from tests.streams.worker.fleets import assert_same, views
 from tests.streams.worker.in_memory import Cluster
 
@@ -42,6 +45,23 @@ def test_a_late_replacement_needs_no_archive(cluster, fleet, tmp_path, monkeypat
     replay(batches, [*fleet.inputs, late], expected, fleet.model)
     wanted = {name: views(expected)[name] for name in ("ages", "snapshots", "lives")}
     assert_same(views(cluster.store), wanted)
+
+
+def test_snapshots_wait_for_the_end_of_a_backlog(tmp_path, fleet, replayed, monkeypatch):
+    monkeypatch.setattr(cadence, "BACKLOG", 0)
+    monkeypatch.setattr(in_memory, "AtOnce", lambda: ThreadPoolExecutor(2))
+    cluster, gaps = Cluster(tmp_path / "store", checkpoint_s=0.1), []
+    cluster.kafka.fetch_messages = len(fleet.statuses) // 10
+    fleet.send(cluster)
+    runner = cluster.start().runner
+    while not gaps or runner.is_draining:
+        cluster.run(0.5)
+        gap = "SELECT (SELECT max(time) FROM records)::DATE - max(as_of)::DATE FROM snapshots"
+        gaps += filter(lambda days: days is not None, cluster.store.query(gap)[0].to_pylist())
+    assert gaps[0] > 10
+    assert gaps[-1] == 0
+    cluster.settle()
+    assert_same(views(cluster.store), replayed)
 
 
 def test_a_trickle_of_records_rewrites_no_ages_and_a_successor_still_has_them(
