@@ -252,6 +252,7 @@ def test_a_recovery_goes_on_from_the_local_copy(group):
 
 @pytest.mark.kafka
 @pytest.mark.parametrize("group", ["Apache Kafka"], indirect=True)
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_a_fetcher_that_has_died_ends_the_worker(group, monkeypatch):
     def fail(_):
         raise ValueError("unforeseen")
