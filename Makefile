@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The tests and benchmarks start many processes, which would each compile every module.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-floors planted-bugs lint kafka demo-live faults soak dashboards bench
+.PHONY: demo test test-quick test-floors studies planted-bugs lint kafka demo-live faults soak dashboards bench
 
 demo: $(VENV)/.product  ## Simulate a fleet, replay it, and write out/demo/report.html
 	$(BIN)/fleetwear demo --out out/demo
@@ -16,7 +16,10 @@ test: $(VENV)/.dev  ## All tests; those that need Kafka start their own node
 
 test-quick: $(VENV)/.dev  ## About two minutes, with no Java
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
-		-m "not kafka and not slow" $(PYTEST_FLAGS)
+		-m "not kafka and not slow and not study" $(PYTEST_FLAGS)
+
+studies: $(VENV)/.dev  ## The long simulations behind the figures in the docs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m study --timeout 1800 -rP $(PYTEST_FLAGS)
 
 planted-bugs: $(VENV)/.dev  ## Plant bugs in a copy, one by one, and see a test fail for each
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.planted.run $(ONLY)

@@ -2,14 +2,22 @@
 
 import math
 from collections import Counter
-from typing import Annotated, Literal
+from itertools import pairwise
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct, field
 
 from schemas.contract_model import ContractModel
 from schemas.errors import InputError
 from schemas.inputs import Powertrain, Share, clean_label
-from schemas.limits import MAX_COMPONENTS, MAX_MODES, MAX_PROFILES, MAX_REGIONS
+from schemas.limits import (
+    MAX_BANDS,
+    MAX_COMPONENTS,
+    MAX_MODES,
+    MAX_PROFILES,
+    MAX_REGIONS,
+    MAX_SIGNALS,
+)
 
 FORMAT_VERSION = 1
 
@@ -91,12 +99,55 @@ class WearRate(_Section, kw_only=True, frozen=True):
     scale: Positive
 
 
+class Onset(_Section, kw_only=True, frozen=True):
+    """The Weibull life, in the lead mode's age, after which a signal leaves its lowest band."""
+
+    shape: Positive
+    scale: Positive
+
+
+class Signal(_Section, kw_only=True, frozen=True):
+    """A reading, lamp or fault code, cut into bands that move as a Markov chain.
+
+    A value's band is the number of `edges` that it is above, or below if `falling`. A new part is
+    in band 0. `moves[a][b]` is the rate a month from band a to band b, and `onset` adds to that
+    from 0 to 1. `reading` is the name in the records, if it is not the signal's own.
+
+    A value older than `stale_after_days` is in doubt. For a code that is sent `only_when_active`,
+    that silence means band 0.
+    """
+
+    edges: Annotated[tuple[Finite, ...], Meta(min_length=1, max_length=MAX_BANDS - 1)]
+    moves: tuple[tuple[NonNegative, ...], ...]
+    falling: bool = False
+    onset: Onset | None = None
+    reading: str | None = None
+    stale_after_days: Positive = 30.0
+    only_when_active: bool = False
+
+    def __post_init__(self) -> None:
+        if any(b >= a if self.falling else b <= a for a, b in pairwise(self.edges)):
+            raise InputError(
+                f"edges must {'fall' if self.falling else 'rise'} from each to the next"
+            )
+        if [len(row) for row in self.moves] != [self.bands] * self.bands:
+            raise InputError(f"moves needs {self.bands} rows of {self.bands}, one for each band")
+        if any(row[band] for band, row in enumerate(self.moves)):
+            raise InputError("moves must be 0 from a band to itself")
+
+    @property
+    def bands(self) -> int:
+        return len(self.edges) + 1
+
+
 class Mode(_Section, kw_only=True, frozen=True):
     """A failure mode: its age variable and, if it has a hazard, its Weibull life in that age.
 
     A `usage` age is the amount `per` (km, engine hours or months) times the severity of the
     profile in force; `severities` overrides the model's profiles for this mode. A `reading` age is
     the latest value of the named reading, `initial` on a new part and failing at `failure_level`.
+    `signal_ratios` has, for a signal of the component, the hazard's factor in each band.
+    `constant_hazard`, per unit of this age, adds the failures that no mode or signal explains.
     """
 
     age: AgeKind
@@ -109,8 +160,12 @@ class Mode(_Section, kw_only=True, frozen=True):
     initial: Finite = 0.0
     failure_level: Finite | None = None
     wear_rate: WearRate | None = None
+    signal_ratios: dict[str, tuple[NonNegative, ...]] = field(default_factory=dict)
+    constant_hazard: NonNegative = 0.0
 
     def __post_init__(self) -> None:
+        if (self.signal_ratios or self.constant_hazard) and not self.has_hazard:
+            raise InputError("signal_ratios and constant_hazard need a shape and scale")
         if (self.shape is None) != (self.scale is None):
             raise InputError("shape and scale go together; give both or neither")
         if (self.age == "reading") != (self.reading is not None):
@@ -139,6 +194,16 @@ class Mode(_Section, kw_only=True, frozen=True):
         return f"equivalent {unit}" if self.age == "usage" else unit
 
 
+class Hazard(NamedTuple):
+    """One Weibull term of a component's hazard, in the age of the mode that it belongs to."""
+
+    mode: str
+    column: int  # the mode's place among the component's modes
+    shape: float
+    scale: float
+    signal_ratios: dict[str, tuple[float, ...]]
+
+
 class Outcome(_Section, kw_only=True, frozen=True):
     """One way in which a failure plays out."""
 
@@ -154,7 +219,8 @@ class Component(_Section, kw_only=True, frozen=True):
     `optimal` uses the finite-horizon policy over the modes that have a hazard. `interval` replaces
     at the stop nearest to `replace_at`, and `limit` at the first stop past it; both go by the first
     mode's age. The cost of a failure is `corrective_cost`, or the mean over `outcomes`.
-    `powertrains` names the trucks that have the part.
+    `powertrains` names the trucks that have the part. `call_in_cost` is what replacing it between
+    stops costs on top of `preventive_cost`; without it, its `signals` never call a truck in.
     """
 
     preventive_cost: NonNegative
@@ -166,6 +232,8 @@ class Component(_Section, kw_only=True, frozen=True):
     hazard_ratios: dict[str, Positive] = field(default_factory=dict)
     contract_model: ContractModel | None = None
     powertrains: Annotated[tuple[Powertrain, ...], Meta(min_length=1)] | None = None
+    signals: dict[str, Signal] = field(default_factory=dict)
+    call_in_cost: NonNegative | None = None
 
     def __post_init__(self) -> None:
         if (self.corrective_cost is None) == (not self.outcomes):
@@ -173,11 +241,9 @@ class Component(_Section, kw_only=True, frozen=True):
         total = sum(outcome.share for outcome in self.outcomes)
         if self.outcomes and not math.isclose(total, 1, abs_tol=1e-3):
             raise InputError(f"the shares of outcomes add up to {total:g}, not 1")
-        hazards = sum(mode.has_hazard for mode in self.modes.values())
-        if self.rule == "optimal" and not 1 <= hazards <= 2:
-            raise InputError(
-                f'rule "optimal" needs one or two modes with a shape and scale, not {hazards}'
-            )
+        if self.rule == "optimal" and not any(mode.has_hazard for mode in self.modes.values()):
+            raise InputError('rule "optimal" needs a mode with a shape and scale')
+        self._check_signals()
         if (self.rule == "optimal") != (self.replace_at is None):
             raise InputError('replace_at goes with the rules "interval" and "limit", which need it')
         lead = self.modes[self.lead_mode]
@@ -189,12 +255,40 @@ class Component(_Section, kw_only=True, frozen=True):
             if lead.failure_level is not None and self.replace_at > lead.failure_level:
                 raise InputError(f"replace_at {self.replace_at:g} is above failure_level")
 
+    def _check_signals(self) -> None:
+        if self.rule != "optimal" and (self.signals or self.call_in_cost is not None):
+            raise InputError('signals and call_in_cost go with the rule "optimal"')
+        for name, mode in self.modes.items():
+            for signal, ratios in mode.signal_ratios.items():
+                place = f"modes.{name}.signal_ratios.{signal}"
+                if signal not in self.signals:
+                    raise InputError(f"{place}: the component has no such signal")
+                if len(ratios) != (bands := self.signals[signal].bands):
+                    raise InputError(f"{place}: {len(ratios)} ratios for {bands} bands")
+        for signal in self.signals:
+            if not any(signal in mode.signal_ratios for mode in self.modes.values()):
+                raise InputError(f"signals.{signal}: no mode has signal_ratios for it")
+
     @property
     def lead_mode(self) -> str:
-        """The mode whose age and threshold a decision reports."""
-        return next(
-            name for name, mode in self.modes.items() if mode.has_hazard or self.rule != "optimal"
-        )
+        """The mode whose age and threshold a decision reports.
+
+        Under the rule `optimal` it is the first whose hazard rises with age, if any does.
+        """
+        if self.rule != "optimal":
+            return next(iter(self.modes))
+        shapes = {name: mode.shape for name, mode in self.modes.items() if mode.shape}
+        return next((name for name, shape in shapes.items() if shape > 1), next(iter(shapes)))
+
+    def hazards(self) -> list[Hazard]:
+        """The terms whose sum, times the application's ratio, is the part's hazard."""
+        terms = []
+        for column, (name, mode) in enumerate(self.modes.items()):
+            if mode.shape and mode.scale:
+                terms.append(Hazard(name, column, mode.shape, mode.scale, mode.signal_ratios))
+            if mode.constant_hazard:
+                terms.append(Hazard(name, column, 1.0, 1 / mode.constant_hazard, {}))
+        return terms
 
     def failure_cost(self, availability_share: float = 1.0) -> float:
         """The expected cost of a failure to a contract that covers this share of downtime."""
@@ -210,7 +304,10 @@ class Component(_Section, kw_only=True, frozen=True):
 
 
 class Model(_Section, kw_only=True, frozen=True):
-    """A whole model file. Regions, components and modes keep the file's order in every array."""
+    """A whole model file. Regions, components and modes keep the file's order in every array.
+
+    `setup_cost` is the part of every `preventive_cost` that a stop pays only once.
+    """
 
     format_version: Literal[1]
     currency: Annotated[str, Meta(max_length=8)] = ""  # only shown, never converted
@@ -222,6 +319,7 @@ class Model(_Section, kw_only=True, frozen=True):
     profiles: Annotated[dict[str, NonNegative], Meta(max_length=MAX_PROFILES)] = field(
         default_factory=dict
     )
+    setup_cost: NonNegative = 0.0
 
     def __post_init__(self) -> None:
         if self.climate.default_region not in self.regions:
@@ -233,7 +331,14 @@ class Model(_Section, kw_only=True, frozen=True):
             raise InputError(f"regions: country {twice[0]} is listed more than once")
         if sum(len(component.modes) for component in self.components.values()) > MAX_MODES:
             raise InputError(f"components: more than {MAX_MODES} modes in all")
+        if sum(len(component.signals) for component in self.components.values()) > MAX_SIGNALS:
+            raise InputError(f"components: more than {MAX_SIGNALS} signals in all")
         for name, component in self.components.items():
+            if self.setup_cost > component.preventive_cost:
+                raise InputError(
+                    f"setup_cost {self.setup_cost:g} is above components.{name}.preventive_cost, "
+                    "of which it is a part"
+                )
             for mode_name, mode in component.modes.items():
                 if unknown := mode.severities.keys() - self.profiles.keys():
                     raise InputError(

@@ -12,7 +12,7 @@ import msgspec
 import tomli_w
 
 from schemas.errors import InputError
-from schemas.model import FORMAT_VERSION, Component, Mode, Model, Region
+from schemas.model import FORMAT_VERSION, Component, Mode, Model, Region, Signal
 from schemas.text_files import decode_toml
 
 
@@ -54,6 +54,8 @@ def parse_model(text: str, source: str = "model") -> Model:
     for name, component in _tables(tree, "components"):
         for mode_name, mode in _tables(component, "modes"):
             _convert(mode, Mode, source, f"components.{name}.modes.{mode_name}")
+        for signal_name, signal in _tables(component, "signals"):
+            _convert(signal, Signal, source, f"components.{name}.signals.{signal_name}")
         _convert(component, Component, source, f"components.{name}")
     model: Model = _convert(tree, Model, source, "")
     return model

@@ -6,6 +6,20 @@ from typing import Literal
 from msgspec import Struct
 
 
+class SignalWeight(Struct, kw_only=True, frozen=True):
+    """What one signal did to a decision.
+
+    `ratio` is the part's hazard over what it would be with this signal in band 0. `value` is null
+    if the part has had none. A `stale` value may no longer hold.
+    """
+
+    name: str
+    value: float | None
+    band: int
+    ratio: float
+    stale: bool
+
+
 class Decision(Struct, kw_only=True, frozen=True):
     """Replace or wait, for one component at one stop. Dealer alerts have the same fields.
 
@@ -13,6 +27,10 @@ class Decision(Struct, kw_only=True, frozen=True):
     where no age makes replacing pay. The costs are null under a rule that does not cost a case.
     `failure_probability` is the chance that the part, if left, fails before the following stop.
     `doubts` has the codes of the truck's doubts; `reason` explains them.
+
+    One of the `kind` `call_in` asks for the truck at once, ahead of `stop_date`. No other has
+    the action `call_in`, and it goes to a topic of its own. The parts that share a stop's set-up
+    cost have the same `job`. `model_version` names the learned version, if one was used.
     """
 
     id: str
@@ -21,7 +39,7 @@ class Decision(Struct, kw_only=True, frozen=True):
     dealer: str | None
     component: str
     stop_date: date
-    action: Literal["replace", "wait"]
+    action: Literal["replace", "wait", "call_in"]
     age: float
     threshold: float | None
     cost_wait: float | None
@@ -38,6 +56,11 @@ class Decision(Struct, kw_only=True, frozen=True):
     withdrawn: bool
     reason: str
     doubts: tuple[str, ...] = ()
+    kind: Literal["stop", "call_in"] = "stop"
+    signals: tuple[SignalWeight, ...] = ()
+    job: str | None = None
+    together_with: tuple[str, ...] = ()
+    model_version: str | None = None
 
 
 class Reject(Struct, kw_only=True, frozen=True):

@@ -46,6 +46,7 @@ SNAPSHOTS = pa.schema(
 _UNSEEN = {"estimated": _NUMBER, "unseen_months": _NUMBER, "entry_age": _NUMBER}
 
 # Use after known_until has not been seen, and is not in the age: the truck is silent, say.
+# `signals` has the latest values of the component's signals on the present part.
 AGES = pa.schema(
     [
         *SNAPSHOTS,
@@ -54,6 +55,7 @@ AGES = pa.schema(
         ("installed", TIME),
         ("known_until", TIME),
         *_UNSEEN.items(),
+        ("signals", pa.list_(pa.struct({"name": _TEXT, "value": _NUMBER, "time": TIME}))),
     ]
 )
 
@@ -105,6 +107,14 @@ TRUCKS = pa.schema(
 
 DOUBTS = pa.schema({"vin": _TEXT, "code": _TEXT, "detail": _TEXT})
 
+_SIGNAL_WEIGHT = {
+    "name": _TEXT,
+    "value": _NUMBER,
+    "band": pa.int64(),
+    "ratio": _NUMBER,
+    "stale": pa.bool_(),
+}
+
 DECISIONS = pa.schema(
     {
         "id": _TEXT,
@@ -130,6 +140,11 @@ DECISIONS = pa.schema(
         "withdrawn": pa.bool_(),
         "reason": _TEXT,
         "doubts": _TEXTS,
+        "kind": _TEXT,
+        "signals": pa.list_(pa.struct(_SIGNAL_WEIGHT)),
+        "job": _TEXT,
+        "together_with": _TEXTS,
+        "model_version": _TEXT,
     }
 )
 

@@ -12,7 +12,7 @@ from decision.ages.marks import compacted, words_of
 from decision.ages.memory import reserve, resized
 from decision.ages.rules import AgeRules
 from decision.ages.saved import blanked as blanked
-from decision.ages.walk import has_paperwork, most_snapshots
+from decision.ages.walk import has_paperwork, most_rows, most_snapshots
 from decision.arrays import Floats, Ints
 from schemas.errors import InputError
 
@@ -157,7 +157,7 @@ class FleetAges:
         return self._history.take_snapshots()
 
     def take_rows(self) -> Floats:
-        """Rows of truck, time, tag and totals, for the marks passed since the last call."""
+        """Rows of truck, time, tag and totals, for the marks and warnings since the last call."""
         return self._history.take_rows()
 
     @property
@@ -302,7 +302,9 @@ class FleetAges:
 
     def _make_room_for_history(self, head: Ints, end: int, entries: int) -> None:
         snapshots = most_snapshots(head, end, entries)
-        self._history.make_room(snapshots, head[layout.MARK_WORDS], self.on_full)
+        self._history.make_room(
+            snapshots, most_rows(self.rules.arrays, head, entries), self.on_full
+        )
 
 
 def _numbers(values: int | Ints) -> Ints:

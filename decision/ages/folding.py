@@ -29,12 +29,14 @@ def checksum(data: Bytes, before: int) -> int:
 
 
 @plain_kernel
-def can_fold(state: State, out: Emitted, scratch: Scratch, truck: int, floor: int) -> bool:
+def can_fold(
+    state: State, rules: Rules, out: Emitted, scratch: Scratch, truck: int, floor: int
+) -> bool:
     entries = most_entries(state, truck)
     return (
         fits(state, scratch, truck)
         and pages.can_take(state.folded, MOST_BYTES * entries)
-        and has_room(state, out, state.heads[truck], floor, entries)
+        and has_room(state, rules, out, state.heads[truck], floor, entries)
     )
 
 

@@ -12,6 +12,7 @@ from decision.ages.layout import Emitted, Records, Rules, Scratch, State
 from decision.ages.marks import read_mark
 from decision.ages.origin import note_early_record
 from decision.ages.sealing import fits, gather, most_entries, unseal
+from decision.ages.signal_kernels import band_of
 from decision.ages.walk import has_room, walk
 from decision.ages.window import (
     inlined_kernel,
@@ -25,7 +26,7 @@ from decision.ages.window import (
 )
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
-from schemas.limits import MAX_STARTS_PER_DAY
+from schemas.limits import MAX_BANDS, MAX_STARTS_PER_DAY
 
 DONE, NEEDS_ARENA, NEEDS_ROOM = range(3)
 
@@ -75,6 +76,19 @@ def _merge_measurements(state: State, records: Records, index: int) -> None:
 
 
 @plain_kernel
+def _merge_signals(state: State, rules: Rules, records: Records, index: int) -> None:
+    time, head = records.time[index], state.heads[records.truck[index]]
+    for signal in range(len(rules.signals)):
+        value = np.float32(records.readings[int(rules.signals[signal, layout.OF_READING]), index])
+        band = band_of(rules, signal, np.float64(value)) if np.isfinite(value) else 0
+        if band:
+            earliest = layout.SECOND_MASK - time % layout.SLOT
+            packed = earliest << layout.AMOUNT_BITS | np.int64(value.view(np.uint32))
+            key = slot_key(time) | layout.SIGNAL_CODE + MAX_BANDS * signal + band
+            merge_greatest(state.keys, state.values, head, key, packed)
+
+
+@plain_kernel
 def _front_day(newest: int, runner_up: int, lateness_days: int) -> int:
     """The day from which the window counts back. A lone day far ahead does not move it."""
     return (newest if runner_up >= newest - max(lateness_days, 1) * DAY else runner_up) // DAY
@@ -99,7 +113,7 @@ def merge(
     """Merge the records from `first` on. Returns where it stopped, and why."""
     keys, values = state.keys, state.values
     measured = len(records.counters) + len(records.readings)
-    most_new = 3 + measured + len(records.counters)
+    most_new = 3 + measured + len(records.counters) + len(rules.signals)
     for index in range(first, len(records.time)):
         truck, time = wide(records.truck[index]), records.time[index]
         head = state.heads[truck]
@@ -122,7 +136,7 @@ def merge(
         floor = (_front_day(newest, runner_up, lateness_days) - lateness_days) * DAY
         # The first three days settle the origin, so they fold together.
         if floor > max(head[layout.HORIZON], head[layout.THIRD_DAY]):
-            if not can_fold(state, out, scratch, truck, floor):
+            if not can_fold(state, rules, out, scratch, truck, floor):
                 return index, NEEDS_ROOM
             fold(state, rules, out, scratch, truck, floor)
         if day > newest_day:
@@ -159,6 +173,8 @@ def merge(
             )
         if measured:
             _merge_measurements(state, records, index)
+            if len(rules.signals):
+                _merge_signals(state, rules, records, index)
     return len(records.time), DONE
 
 
@@ -177,7 +193,7 @@ def project(
         head, totals = state.heads[truck], found[0 if emit else index]
         if not fits(state, scratch, truck):
             return index
-        if emit and not has_room(state, out, head, end, most_entries(state, truck)):
+        if emit and not has_room(state, rules, out, head, end, most_entries(state, truck)):
             return index
         for column in range(len(totals)):
             totals[column] = state.totals[truck, column]

@@ -143,6 +143,20 @@ FIRST_READINGS = tuple(
     READING_WIDTH,
 ) = range(12)
 
+# Under a model with signals, the totals end in these, and in a block for each signal. A *warning*
+# is a rise into a band that the part has not been in for WARNING_MEMORY_S.
+WARNED_AT, WARNED_BEFORE, SIGNAL_BLOCKS = range(3)  # the times of the truck's last two warnings
+(
+    VALUE,  # the latest on the present part
+    VALUE_AT,
+    BAND,
+    PEAK,  # the highest band of late
+    PEAK_AT,
+    RAISED_AT,  # its latest warning
+    SIGNAL_WIDTH,
+) = range(7)
+WARNING_MEMORY_S = 30 * DAY
+
 # What makes a mode's age grow. The first two also number the counters.
 BY_ODOMETER, BY_HOURS, BY_CLOCK, BY_CLIMATE, BY_STARTS, BY_READING = range(6)
 
@@ -159,6 +173,8 @@ PROFILE_CODE = 7400
 LAST_COUNTER_CODE = 7700
 FIRST_COUNTER_CODE = 7800  # + 2 * profile + counter
 READING_CODE = 8400
+# + MAX_BANDS * signal + band: a slot's first value in a band above 0, so that no warning is lost.
+SIGNAL_CODE = 8800
 
 # Places and profiles hold a span: first second, last second, and a bit for each tick seen.
 SECOND_BITS = 13
@@ -178,6 +194,7 @@ UNKNOWN_START, WARM_START, NORMAL_START, COLD_START = range(4)  # the weight cla
 
 # A mark's tag is the component that was replaced, or this: report the totals at that time.
 REPORT = -1
+WARNING = -2  # the tag of a row with the totals one second after a warning
 # In Records.place: the record has a position, which is not on land.
 SEA = -2
 
@@ -218,6 +235,12 @@ class Rules(NamedTuple):
     corrosion: Floats  # (places, 12)
     start_weights: Floats
     history: float  # the seconds of records that give a truck a rate of its own
+    signals: Floats  # a row for each signal, of the columns below
+    warnings: int  # where WARNED_AT lies in the totals
+
+
+# A signal's edges come last. They are multiplied by SIGN so that they rise, and padded with inf.
+OF_READING, OF_COMPONENT, SIGN, CLEARS_AFTER, EDGES = range(5)
 
 
 class Records(NamedTuple):

@@ -20,14 +20,17 @@ from decision.ages.growth import (
 from decision.ages.layout import Emitted, Rules, Scratch, State
 from decision.ages.marks import read_mark, time_of_mark
 from decision.ages.origin import first_record, origin_of
+from decision.ages.signal_kernels import after_warning, forget_signals, take_signal
 from decision.ages.unseen import age_of
 from decision.ages.window import find, inlined_kernel, plain_kernel, slot_key, wide
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
 from decision.calendar_kernel import month_of
+from schemas.limits import MAX_BANDS
 
 # Within one second, distance belongs to the old part and profile, and all else to the new.
-_COUNTER_RANK, _MARK_RANK, _OTHER_RANK, _RANKS = range(4)
+# A report comes before all of it.
+_REPORT_RANK, _COUNTER_RANK, _MARK_RANK, _OTHER_RANK, _RANKS = range(5)
 # Room for every start in a slot and every tick of every place and profile.
 MAX_EVENTS = 1 << 15
 _SNAPSHOTS_AN_ENTRY = layout.DORMANT_S // DAY + 2
@@ -55,12 +58,18 @@ def most_snapshots(head: Ints, end: int, entries: int) -> int:
     return int(days if has_paperwork(head) else min(days, (entries + 1) * _SNAPSHOTS_AN_ENTRY))
 
 
+@plain_kernel
+def most_rows(rules: Rules, head: Ints, entries: int) -> int:
+    """A bound on the rows of a walk through so many entries, each of which may be a warning."""
+    return int(head[layout.MARK_WORDS] + (entries + 1 if len(rules.signals) else 0))
+
+
 @inlined_kernel
-def has_room(state: State, out: Emitted, head: Ints, end: int, entries: int) -> bool:
+def has_room(state: State, rules: Rules, out: Emitted, head: Ints, end: int, entries: int) -> bool:
     """Whether the buffers hold all that such a walk could emit."""
     return bool(
         state.used[layout.SNAPSHOTS] + most_snapshots(head, end, entries) <= len(out.snapshots)
-        and state.used[layout.ROWS] + head[layout.MARK_WORDS] <= len(out.rows)
+        and state.used[layout.ROWS] + most_rows(rules, head, entries) <= len(out.rows)
     )
 
 
@@ -114,7 +123,11 @@ def _unpack_slot(scratch: Scratch, low: int, high: int, begins: int) -> int:
             value &= layout.AMOUNT_MASK
             if code < layout.READING_CODE:
                 rank = _COUNTER_RANK
-                second = second if code < layout.FIRST_COUNTER_CODE else layout.SECOND_MASK - second
+            if (
+                layout.FIRST_COUNTER_CODE <= code < layout.READING_CODE
+                or code >= layout.SIGNAL_CODE
+            ):
+                second = layout.SECOND_MASK - second
         count = _queue(events, count, begins + second, rank, code, value)
     return int(count)
 
@@ -140,7 +153,13 @@ def _apply(
             read_counter(rules, totals, code & 1, time, value / 1000, origin)
     elif counts:
         reading = np.float64(np.uint32(value).view(np.float32))
+        if code >= layout.SIGNAL_CODE:
+            take_signal(rules, totals, (code - layout.SIGNAL_CODE) // MAX_BANDS, time, reading)
+            return
         take_reading(rules, totals, code - layout.READING_CODE, time, reading)
+        for signal in range(len(rules.signals)):
+            if rules.signals[signal, layout.OF_READING] == code - layout.READING_CODE:
+                take_signal(rules, totals, signal, time, reading)
 
 
 @plain_kernel
@@ -169,6 +188,7 @@ def _replace(rules: Rules, totals: Floats, component: int, time: int) -> None:
     for mode in range(len(rules.driver)):
         if rules.component[mode] == component:
             renew(rules, totals, mode, time)
+    forget_signals(rules, totals, component)
 
 
 @plain_kernel
@@ -208,8 +228,8 @@ def walk(
 
     The truck's entries up to then are the first `entries` in `scratch`. Emits a snapshot at each
     midnight on which the truck is not dormant, and a row at each replacement, from `emit_from` on,
-    and a row at each REPORT mark from `report_from` on. Time stops when the truck is retired, but a
-    failure on that very day still counts.
+    and a row at each REPORT mark and after each warning from `report_from` on. Time stops when the
+    truck is retired, but a failure on that very day still counts.
     """
     head, declared, marks = state.heads[truck], state.declared[truck], state.marks
     keys, events, known = scratch.keys, scratch.events, has_paperwork(head)
@@ -222,6 +242,7 @@ def walk(
     mark, marks_end = head[layout.MARK_OFFSET], head[layout.MARK_OFFSET] + head[layout.MARK_WORDS]
     while mark < marks_end and time_of_mark(marks, mark) < midnight:
         mark = read_mark(marks, mark)[-1]
+    warned = after_warning(rules, totals, midnight)
 
     while midnight <= last:
         dormant = not known and midnight - totals[layout.LAST_SEEN] > layout.DORMANT_S
@@ -251,12 +272,16 @@ def walk(
                         index += 1
                     event, count = 0, _unpack_slot(scratch, low, index, begins)
             next_event = events[event, 0] if event < count else layout.NEVER
-            next_mark = (
-                time_of_mark(marks, mark) * _RANKS + _MARK_RANK
-                if mark < marks_end
-                else layout.NEVER
-            )
+            next_mark = layout.NEVER
+            if mark < marks_end:
+                time, tag, _, _ = read_mark(marks, mark)
+                next_mark = time * _RANKS + (_REPORT_RANK if tag == layout.REPORT else _MARK_RANK)
             time = min(next_event, next_mark) // _RANKS
+            if warned <= time and warned < day_end:
+                pass_time(rules, totals, declared, clock, min(warned, retired))
+                if warned >= report_from:
+                    _emit_row(state, out, truck, warned, wide(layout.WARNING), totals)
+                clock, warned = max(clock, warned), layout.NEVER
             if time >= day_end:
                 break
             if next_mark < next_event or _changes_pace(totals, events[event, 1]):
@@ -264,6 +289,7 @@ def walk(
                 clock = max(clock, time)
             if next_event < next_mark:
                 _apply(rules, totals, declared, time, events[event, 1], events[event, 2], origin)
+                warned = after_warning(rules, totals, time + 1)
                 event += 1
                 continue
             _, tag, odometer, mark = read_mark(marks, mark)

@@ -117,6 +117,7 @@ def _tables(trucks: Trucks, numbers: Ints, begun: Ints, now: int) -> Current:
         time_column(known.installed.ravel()),
         time_column(known.known_until.ravel()),
         *(matrix.ravel() for matrix in (use.estimated, use.unseen_months, use.entry_ages)),
+        pa.nulls(known.ages.size, AGES.field("signals").type),
     ]
     sample = Sample(numbers, times, ledgers, totals, use, known)
     doubts = [

@@ -49,6 +49,14 @@ def _without_written(sql: str) -> str:
     return f"SELECT * EXCLUDE (written) FROM ({sql})"
 
 
+def _decisions(kind: str) -> str:
+    # An id belongs to one truck. With vin in the key, a filter on it reaches the files.
+    lists = ", ".join(f"coalesce({n}, []) AS {n}" for n in ("doubts", "signals", "together_with"))
+    return f"""SELECT * EXCLUDE (written) REPLACE ('{kind}' AS kind, {lists})
+        FROM ({_latest("decisions", "vin, id", "revision DESC, written DESC")})
+        WHERE coalesce(kind, 'stop') = '{kind}'"""
+
+
 # View name: the table whose files it reads, if any, and its SQL. That may use the views above it.
 VIEWS: dict[str, tuple[str | None, str]] = {
     # The plain form, through which a filter on vin or time reaches the files.
@@ -68,12 +76,8 @@ VIEWS: dict[str, tuple[str | None, str]] = {
             IS NOT TRUE""",
     ),
     "lives": ("lives", f"{_without_written(UNIQUE_ROWS['lives'])} WHERE age IS NOT NULL"),
-    # An id belongs to one truck. With vin in the key, a filter on it reaches the files.
-    "decisions": (
-        "decisions",
-        f"""SELECT * EXCLUDE (written) REPLACE (coalesce(doubts, []) AS doubts)
-        FROM ({_latest("decisions", "vin, id", "revision DESC, written DESC")})""",
-    ),
+    "decisions": ("decisions", _decisions("stop")),
+    "call_ins": ("decisions", _decisions("call_in")),
     **{view: ("inputs", standing.sql) for view, standing in STANDING.items()},
 }
 

@@ -36,7 +36,7 @@ def test_a_file_saved_on_windows(tmp_path, encoding):
         (PART.replace("= 3", "= nan") + WEAR, r"components\.pump\.corrective_cost"),
         (PART + WEAR.replace("= 2", "= 0"), r"components\.pump\.modes\.wear\.shape"),
         (PART + WEAR.replace("scale", "scael"), r"modes\.wear: .*unknown field `scael`"),
-        (PART + 'modes.wear.age = "starts"', "components.pump: .*one or two modes"),
+        (PART + 'modes.wear.age = "starts"', "components.pump: .*a mode with a shape and scale"),
         (PART + LEVEL + "replace_at = 6", "replace_at 6 is above failure_level"),
         (PART + LEVEL, "replace_at"),
         (built_in_text().replace("0.333333", "0.5"), "outcomes add up to 1.16667"),
