@@ -140,6 +140,23 @@ class Paperwork(Struct, omit_defaults=True):
             found = [stop._replace(contract=end) for stop, end in zip(found, ends, strict=True)]
         return found
 
+    def following_stop(self, day: int, mileage: Mileage | None = None) -> ScheduledStop | None:
+        """The first stop after this day, or else the horizon, under the terms in force on the day.
+
+        None if the truck gets no advice on that day.
+        """
+        terms = self.terms_on(day, mileage)
+        if terms is None or not covers(terms, day) or self.is_retired(day):
+            return None
+        contracts = standing(self.contracts, mileage)
+        if terms in contracts:
+            terms = with_horizons(contracts)[contracts.index(terms)]
+        if self.truck and self.truck.retired:
+            terms = ending(terms, min(terms.end, self.truck.retired))
+        end = day_of(terms.end)
+        later = (stop for stop in self.stops(mileage) if day < stop.day < end)
+        return next(later, ScheduledStop(end, end, terms))._replace(contract=terms)
+
     def possible_stops(self) -> list[ScheduledStop]:
         """The stops under any mileage: the owner's take over if a contract's distance is up."""
         found = self.stops()

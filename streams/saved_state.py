@@ -42,6 +42,9 @@ def find_chunks(
     return chunks
 
 
+_OPTIONAL = {field.name for field in msgspec.structs.fields(Decision) if not field.required}
+
+
 class SavedState:
     """Loading raises DamagedFile, or FileNotFoundError if a file has been rewritten meanwhile.
 
@@ -190,8 +193,9 @@ class SavedState:
             [("revision", "ascending"), ("written", "ascending")]
         ).to_batches():
             for row in plain_objects(pa.table(batch)):
-                row["doubts"] = row["doubts"] or ()
-                latest[row["id"]] = msgspec.convert(row, Decision)
+                # Columns that a file of an earlier release lacks take their defaults.
+                known = {k: v for k, v in row.items() if v is not None or k not in _OPTIONAL}
+                latest[row["id"]] = msgspec.convert(known, Decision)
         own = set(self._own(catalog, [decision.vin for decision in latest.values()]))
         return [decision for decision in latest.values() if decision.vin in own]
 

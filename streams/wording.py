@@ -1,6 +1,9 @@
 """How names, figures and dates are written for people."""
 
+from collections.abc import Sequence
 from datetime import date
+
+from schemas.outputs import SignalWeight
 
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
 
@@ -30,6 +33,24 @@ def percent(share: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def signal_effect(signal: SignalWeight) -> str:
+    """A sentence on what the signal reads, and what that does to the chance of failing."""
+    name = f"Its signal {words(signal.name)}"
+    if signal.value is None:
+        return (
+            f"{name} {'has never been read' if signal.stale else 'has shown nothing'} on this part."
+        )
+    reads = f"{name} {'last read' if signal.stale else 'reads'} {signal.value:g}"
+    if signal.ratio == 1:
+        return f"{reads}, which adds nothing to the risk."
+    times = "over 1,000" if signal.ratio > 1000 else f"{signal.ratio:,.{int(signal.ratio < 10)}f}"
+    return f"{reads}, which makes a failure {times} times as likely."
 
 
 def month(when: date) -> str:

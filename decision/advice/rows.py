@@ -10,7 +10,7 @@ from schemas.model import Component
 class AdviceRow(TypedDict):
     """The fields of a `Decision` that come from the advice alone."""
 
-    action: Literal["replace", "wait"]
+    action: Literal["replace", "wait", "call_in"]
     mode: str
     unit: str
     age: float

@@ -12,7 +12,7 @@ from decision.calendar import DAY, day_of, seconds_of
 from decision.cover import standing
 from decision.schedule import stops
 from schemas.outputs import Decision
-from streams.engine.ledger import IssuedDecision, OutboxEntry, TruckLedger, decision_id
+from streams.engine.ledger import CALL_IN_KEY, IssuedDecision, OutboxEntry, TruckLedger, decision_id
 from streams.engine.reasons import is_withdrawal
 from streams.engine.trucks import Trucks
 
@@ -79,6 +79,9 @@ def _take_up(ledger: TruckLedger, decision: Decision, sent: bool, lead_days: int
     new = IssuedDecision(
         key, component, day, decision.revision, max(replaced, default=None), stands, sent
     )
+    if decision.kind == "call_in" or decision.signals or decision.job:
+        # It may answer news that `replaced` does not tell apart, so only the last step is taken.
+        new.step = layout.NEVER
     old = next((e for e in ledger.issued if (e.stop_key, e.component) == (key, component)), None)
     if old is not None:
         if old.revision > new.revision:
@@ -88,7 +91,7 @@ def _take_up(ledger: TruckLedger, decision: Decision, sent: bool, lead_days: int
             return
         ledger.issued.remove(old)
     ledger.issued.append(new)
-    due = min(decided_at, (day - lead_days) * DAY)
+    due = min(decided_at - (decision.kind == "call_in"), (day - lead_days) * DAY)
     ledger.taken_up = due if ledger.taken_up is None else max(ledger.taken_up, due)
 
 
@@ -109,7 +112,8 @@ def _stop_key(ledger: TruckLedger, decision: Decision) -> int:
         yield from (stop.key for stop in stops(standing(ledger.contracts)))
         yield from (-stop.first_day for stop in ledger.planned)
 
+    offset = CALL_IN_KEY * (decision.kind == "call_in")
     for key in keys():
-        if decision_id(decision.vin, decision.component, key) == decision.id:
-            return key
+        if decision_id(decision.vin, decision.component, key + offset) == decision.id:
+            return key + offset
     return (1 << 48) + int(hashlib.sha256(decision.id.encode()).hexdigest()[:12], 16)

@@ -10,6 +10,8 @@ from decision.ages import layout
 from decision.ages.first_reading import already_used
 from decision.ages.forecast import mileage_of, odometers, present, region_months
 from decision.ages.origin import origins
+from decision.ages.rules import AgeRules
+from decision.ages.signals import signal_values
 from decision.ages.unseen import use_of
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY
@@ -117,7 +119,7 @@ def _tables(trucks: Trucks, numbers: Ints, begun: Ints, now: int) -> Current:
         time_column(known.installed.ravel()),
         time_column(known.known_until.ravel()),
         *(matrix.ravel() for matrix in (use.estimated, use.unseen_months, use.entry_ages)),
-        pa.nulls(known.ages.size, AGES.field("signals").type),
+        _signals(trucks.rules, totals),
     ]
     sample = Sample(numbers, times, ledgers, totals, use, known)
     doubts = [
@@ -140,3 +142,21 @@ def _by_name(names: Sequence[str], values: Floats) -> pa.Array:
     offsets = np.arange(len(values) + 1, dtype=np.int32) * len(names)
     keys = tiled(names, len(values))
     return pa.MapArray.from_arrays(offsets, keys, values.ravel(), type=NUMBERS_BY_NAME)
+
+
+def _signals(rules: AgeRules, totals: Floats) -> pa.Array:
+    """For each truck and mode, the values that its component's signals have."""
+    kind = AGES.field("signals").type
+    if not rules.signals:
+        return pa.nulls(len(totals) * len(rules.modes), kind)
+    parts = []
+    for component, part in rules.model.components.items():
+        values, times = signal_values(rules, totals, component)
+        read = ~np.isnan(times)
+        names = pa.array(list(part.signals), pa.string()).take(np.nonzero(read)[1])
+        fields = [names, pa.array(values[read]), time_column(times[read])]
+        entries = pa.StructArray.from_arrays(fields, fields=list(kind.value_type))
+        offsets = np.r_[0, read.sum(axis=1).cumsum()].astype(np.int32)
+        parts.append(pa.ListArray.from_arrays(offsets, entries, kind))
+    rows = np.arange(len(totals))[:, None] + len(totals) * rules.arrays.component
+    return pa.concat_arrays(parts).take(rows.ravel())

@@ -12,6 +12,7 @@ from decision.ages import layout
 from decision.ages.first_reading import counter_of, misfit
 from decision.ages.forecast import Present, mileage_of, odometers
 from decision.ages.origin import origins
+from decision.ages.signals import condition_of, signal_values
 from decision.ages.unseen import MONTH, Use
 from decision.arrays import Bools, Floats, Ints
 from decision.calendar import DAY, day_of, time_of
@@ -51,7 +52,7 @@ def find_doubts(trucks: Trucks, sample: Sample) -> dict[int, list[Doubt]]:
     """The doubts of these trucks, by row. A retired one has none."""
     check = _Check(trucks, sample)
     found: dict[int, dict[str, str]] = {}
-    parts = (check.origin, check.feed, check.use, check.climate, check.early_climate)
+    parts = (check.origin, check.feed, check.use, check.signals, check.climate, check.early_climate)
     for part in (*parts, check.paperwork):
         for row, code, detail in part():
             if sample.times[row] < check.heads[row, layout.RETIRED]:
@@ -137,6 +138,24 @@ class _Check:
                 f"Its records have had no {rules.modes[mode].mode.reading} since "
                 f"{_day(known.known_until[row, mode])}. Check the sensor, and the reading's name."
             )  # fmt: skip
+
+    def signals(self) -> _Found:
+        rules = self._trucks.rules
+        for number, (name, part) in enumerate(rules.model.components.items()):
+            if not part.signals:
+                continue
+            mode = np.flatnonzero(rules.arrays.component == number)[0]
+            read, fitted = signal_values(rules, self._totals, name), self._known.installed[:, mode]
+            unread = condition_of(part.signals.values(), read, fitted, self._times).unread_months
+            counts = self._trucks.fitted(self._numbers)[:, mode] & self._heard & ~self._silent
+            readings = [signal.reading or own for own, signal in part.signals.items()]
+            for row, signal in np.argwhere((unread > 0) & counts[:, None]).tolist():
+                since = _day(np.fmax(read.times[row, signal], fitted[row]))
+                yield row, "no_reading", (
+                    f"Its records have had no {readings[signal]} since {since}, so the "
+                    f"{words(name)}'s condition is estimated. Check the sensor, and the reading's "
+                    "name."
+                )  # fmt: skip
 
     def climate(self) -> _Found:
         unplaced = self._totals[:, layout.PLACE] < 0

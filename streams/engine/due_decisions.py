@@ -1,23 +1,30 @@
 """Which of a truck's decisions are due, and when to look at the truck again."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from decision.ages.layout import ALWAYS, NEVER
 from decision.calendar import DAY
 from decision.schedule import ScheduledStop
-from streams.engine.ledger import TruckLedger
+from schemas.model import Model
+from streams.engine.ledger import CALL_IN_KEY, IssuedDecision, TruckLedger
 from streams.engine.review_schedule import Moment
 from streams.engine.settings import EngineSettings
+from streams.engine.signal_warnings import SignalWarning
 
 
 class DecisionRequest(NamedTuple):
-    """One decision to make: a component at a stop, and the facts that it may use."""
+    """One decision to make: a component at a stop, and the facts that it may use.
+
+    For a call-in, the stop is the one that follows, with CALL_IN_KEY added to its key.
+    """
 
     stop: ScheduledStop
     component: str
     totals_time: int  # the records before this moment count
     replaced: int | None  # the latest replacement that counts
+    step: int  # the time of the news that it answers; ALWAYS for a stop's first
+    call_in: bool = False
 
 
 class DueDecisions(NamedTuple):
@@ -33,7 +40,9 @@ class DueDecisions(NamedTuple):
 
 def due_decisions(
     ledger: TruckLedger,
+    model: Model,
     components: Sequence[str],
+    warnings: Sequence[SignalWarning],
     moment: Moment,
     origin: int,
     horizon: int,
@@ -50,31 +59,87 @@ def due_decisions(
     issued = {(entry.stop_key, entry.component): entry for entry in ledger.issued}
     # Once the next stop has passed, even if it gets no decision.
     wake = next(((stop.day + 1) * DAY for stop in open_stops if stop.day >= today), NEVER)
-    requests, job = [], NEVER
+    wake = min([wake, *(time - 1 for time, _ in warnings if time - 1 > now)])
+    warnings = [one for one in warnings if one.totals_time - 1 <= now and one.component in jobs]
+    requests, job = list[DecisionRequest](), NEVER
     watch = NEVER if origin == NEVER else ALWAYS
+
+    def ask(stop: ScheduledStop, names: Sequence[str], totals_time: int, call_in: bool) -> None:
+        nonlocal job, watch
+        # A replacement on the stop's own day is the advice being followed, not news for it.
+        replaced = {name: [time for time in jobs[name] if time < stop.day * DAY] for name in names}
+        news = [time for own in replaced.values() for time in own]
+        job = min([job, *(time for time in news if time > replaced_by)])
+        raised = [time for time, name in warnings if name in names and time <= stop.day * DAY]
+        steps = _steps(totals_time, raised, replaced, replaced_by)
+        known = [issued[stop.key, name] for name in names if (stop.key, name) in issued]
+        for step, time, latest in steps[_first_step(steps, known, settings.skip_past_stops) :]:
+            requests.extend(DecisionRequest(stop, n, time, latest[n], step, call_in) for n in names)
+        if stop.day >= today and (call_in or (stop.day - settings.lead_days) * DAY <= now):
+            watch = max(watch, steps[-1].totals_time)
+
     for stop in stops:
         due = (stop.day - settings.lead_days) * DAY
+        names = components
         if due > now:
             wake = min(wake, due)
-        for component in components:
-            known = issued.get((stop.key, component))
-            if due > now and not known:
-                continue
+            names = [name for name in components if (stop.key, name) in issued] if issued else ()
+        if names:
             # A stop that moved away is revised at once on what is known, and again when due.
             totals_time = min(max(due, papers), max(today * DAY, horizon, papers))
-            if stop.day >= today and due <= now:
-                watch = max(watch, totals_time)
-            # A replacement on the stop's own day is the advice being followed, not news for it.
-            replaced = [time for time in jobs[component] if time < stop.day * DAY]
-            job = min([job, *(time for time in replaced if time > replaced_by)])
-            before = [time for time in replaced if time <= min(totals_time, replaced_by)]
-            steps = [max(before, default=None)]
-            steps += [time for time in replaced if totals_time < time <= replaced_by]
-            # When the clock leaps, each step is still taken, so that revisions come out the same.
-            if known and known.replaced in steps[:-1] and not settings.skip_past_stops:
-                steps = steps[steps.index(known.replaced) + 1 :]
-            elif known or settings.skip_past_stops:
-                steps = steps[-1:]
-            requests += [DecisionRequest(stop, component, totals_time, step) for step in steps]
+            # Under a set-up cost, news of one part bears on all.
+            for together in [names] if model.setup_cost else [[name] for name in names]:
+                ask(stop, together, totals_time, False)
+
+    called = set()
+    for time, name in warnings:
+        following = ledger.following_stop((time - 1) // DAY)
+        if model.components[name].call_in_cost is None or following is None:
+            continue
+        if following.day >= today:
+            wake = min(wake, (following.day + 1) * DAY)
+        elif settings.skip_past_stops:
+            continue
+        if (following.key, name) not in called:
+            called.add((following.key, name))
+            ask(following._replace(key=following.key + CALL_IN_KEY), [name], time, True)
     decided = max((request.totals_time for request in requests), default=ALWAYS)
     return DueDecisions(open_stops, requests, wake, job, watch, decided)
+
+
+class _Step(NamedTuple):
+    """What was known after one piece of news. The fields are as in `DecisionRequest`."""
+
+    step: int
+    totals_time: int
+    replaced: dict[str, int | None]
+
+
+def _steps(
+    first: int, raised: Sequence[int], replaced: Mapping[str, Sequence[int]], replaced_by: int
+) -> list[_Step]:
+    """The step at `first`, and one for each later warning or replacement."""
+    news = {time for own in replaced.values() for time in own if first < time <= replaced_by}
+    news.update(time for time in raised if time > first)
+    steps, totals_time = list[_Step](), first
+    for time in (first, *sorted(news)):
+        totals_time = time if time in raised else totals_time
+        until = min(time, replaced_by)
+        latest = {
+            n: max((t for t in own if t <= until), default=None) for n, own in replaced.items()
+        }
+        steps.append(_Step(time if steps else ALWAYS, totals_time, latest))
+    return steps
+
+
+def _first_step(steps: Sequence[_Step], known: Sequence[IssuedDecision], last_only: bool) -> int:
+    """When the clock leaps, each step is still taken, so that revisions come out the same."""
+    if not known and not last_only:
+        return 0
+    for index, step in enumerate([] if last_only else steps[:-1]):
+        if all(
+            entry.step in (None, step.step) and entry.replaced == step.replaced[entry.component]
+            for entry in known
+        ):
+            return index + 1
+    return len(steps) - 1

@@ -11,12 +11,15 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from decision.advice.advisor import Advisor
+from decision.advice.versions import Version
+from decision.ages.layout import ALWAYS, NEVER
 from decision.ages.rules import AgeRules
 from decision.paperwork import Idle
 from schemas.inputs import LedgerInput, Stop
 from schemas.model import Model
 from schemas.outputs import Decision
 from streams.engine import amending, carry_over, loading
+from streams.engine.advisors import Advisors
 from streams.engine.clock import FleetClock
 from streams.engine.current import Current, current_tables, roster_table
 from streams.engine.history import PendingHistory
@@ -47,7 +50,8 @@ class Engine:
         self.settings = settings or EngineSettings()
         self.clock = FleetClock()
         self.held_count = 0  # the trucks whose review was due and held back in the last advance
-        self._advisor = advisor or Advisor(model)
+        self.waiting = False  # whether it left decisions for want of a version or of policy tables
+        self._advisors = Advisors(advisor or Advisor(model))
         self._trucks = Trucks(AgeRules(model), self.settings)
         self._history = PendingHistory(self._trucks)
         self._merger = Merger(self._trucks, self.clock, self._history)
@@ -104,10 +108,24 @@ class Engine:
 
     # Decisions
 
+    def set_versions(self, versions: Sequence[Version], known_until: int = NEVER) -> None:
+        """Have each learned version decide from its time on. They are not saved state.
+
+        The open decisions that a change bears on are reviewed. While the clock is at or past
+        `known_until`, no decision is made.
+        """
+        changed, trucks = self._advisors.set_versions(versions), self._trucks
+        self._advisors.known_until = known_until
+        if changed != NEVER:
+            watch = trucks.schedule.watch
+            for truck in np.flatnonzero((watch >= changed) & (watch != ALWAYS)).tolist():
+                trucks.wake(truck)
+
     def advance(
         self, now: int, replaced_by: int | None = None, catch_up: CatchUp | None = None
     ) -> None:
-        """Make the decisions and snapshots due by now. Blocks while a policy table is built.
+        """Make the decisions and snapshots due by now. Blocks while a policy table is built,
+        unless the advisor builds it in the background: then its trucks stay due.
 
         Where the clock follows the records, the workshop can be ahead of it. Replacements up to
         `replaced_by` then bear on the decisions too. On the wall clock, `catch_up` holds back the
@@ -121,7 +139,10 @@ class Engine:
     ) -> None:
         """The first half of `advance`, and the only one that uses the advisor."""
         moment = Moment(now, max(now, replaced_by or now))
-        self.held_count = review_due(self._trucks, self._advisor, moment, catch_up)
+        self.held_count, self.waiting = 0, now >= self._advisors.known_until
+        if not self.waiting:
+            left = review_due(self._trucks, self._advisors, moment, catch_up)
+            self.held_count, self.waiting = left.held, left.waiting > 0
         self._history.now = now
 
     def update_history(self) -> None:

@@ -56,15 +56,16 @@ class PendingHistory:
         rows = trucks.ages.take_rows()
         if not len(rows):
             return
-        reported = rows[:, 2] == layout.REPORT
-        if not reported.all():
-            self._lives.append(rows[~reported])
+        replaced = rows[:, 2] >= 0
+        if replaced.any():
+            self._lives.append(rows[replaced])
         skipped = self.now // DAY - 1 if settings.skip_past_stops else layout.ALWAYS
-        rows = rows[reported & (rows[:, 1] // DAY + settings.lead_days > skipped)]
-        for row in rows:
+        due = (rows[:, 2] == layout.REPORT) & (rows[:, 1] // DAY + settings.lead_days > skipped)
+        for row in rows[due | (rows[:, 2] == layout.WARNING)]:
             truck, time = int(row[0]), int(row[1])
             papers = trucks.ledgers.papers(truck)
-            if papers and time // DAY + settings.lead_days > papers.settled_day:
+            ahead = settings.lead_days if row[2] == layout.REPORT else 1
+            if papers and time // DAY + ahead > papers.settled_day:
                 totals = row[layout.ROW_HEAD :].astype("<f8").tobytes()
                 trucks.reported.setdefault(truck, {})[time] = totals
 

@@ -14,6 +14,9 @@ from decision.schedule import ScheduledStop
 from schemas.inputs import Truck
 from schemas.outputs import Decision
 
+# A call-in has the key of the stop that follows it, plus this.
+CALL_IN_KEY = 1 << 40
+
 
 class OutboxEntry(Struct, array_like=True, frozen=True):
     """A decision that is saved in the state, and not yet known to be stored and sent.
@@ -37,6 +40,7 @@ class IssuedDecision(Struct, array_like=True):
     replaced: int | None  # the latest replacement that it knew of
     decision: Decision | None  # dropped once the stop has passed
     sent: bool = True  # False if a replay made it, so that no dealer has heard of it
+    step: int | None = None  # as in its `DecisionRequest`, if this engine made it
 
 
 class Job(Struct, array_like=True, frozen=True, gc=False):

@@ -1,6 +1,6 @@
 """Puts decisions into a truck's outbox: as new, as revised or as withdrawn."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from math import isclose
 
 from msgspec.structs import astuple, replace
@@ -8,6 +8,7 @@ from msgspec.structs import astuple, replace
 from decision.calendar import DAY
 from decision.schedule import ScheduledStop
 from schemas.doubts import Doubt
+from schemas.model import Model
 from schemas.outputs import Decision
 from streams.engine.due_decisions import DecisionRequest
 from streams.engine.ledger import IssuedDecision, OutboxEntry, TruckLedger
@@ -23,63 +24,70 @@ def issue(
     request: DecisionRequest,
     answer: Decision,
     doubts: Sequence[Doubt],
-    rule: str,
-    currency: str,
+    model: Model,
 ) -> None:
     """Put a decision into the ledger's outbox.
 
-    It is a new revision if its action, dealer, stop date or last replacement has changed, or if it
-    has a new doubt. Any other change goes to the store alone. A revision that says or takes back
-    "replace" is also an alert. One that was never sent goes out now, and takes nothing back.
+    It is a new revision if its action, dealer, stop date, job or last replacement has changed, or
+    if it has a new doubt. Any other change goes to the store alone. A revision that asks for work,
+    or takes that back, is also an alert. One that was never sent goes out now, and takes nothing
+    back. A call-in that does not pay is no decision, and only withdraws the one before it.
     """
-    stop, component, totals_time, replaced = request
+    stop, component, totals_time, replaced, step, call_in = request
+    just_replaced = replaced is not None and replaced >= totals_time
     entry = next(
         (e for e in ledger.issued if (e.stop_key, e.component) == (stop.key, component)), None
     )
+    if call_in and answer.action == "wait":
+        if entry is not None:
+            cause = (
+                "the part has been replaced" if just_replaced else "it can now wait for that stop"
+            )
+            _withdraw(ledger, entry, cause)
+            entry.stop_day, entry.replaced, entry.step = stop.day, replaced, step
+        return
     if entry is None:
         ledger.issued.append(entry := IssuedDecision(stop.key, component, stop.day, 0, None, None))
     if (
         entry.sent
         and entry.decision
-        and entry.decision.action == "replace"
+        and entry.decision.action != "wait"
         and entry.decision.dealer != answer.dealer
     ):
         _withdraw(ledger, entry, "the truck has moved to another dealer")
     earlier = entry.decision
-    was_replace = earlier is not None and earlier.action == "replace"
+    was_replace = earlier is not None and earlier.action != "wait"
     same = (
         earlier is not None
         and (entry.stop_day, entry.replaced) == (stop.day, replaced)
         and (earlier.action, earlier.dealer) == (answer.action, answer.dealer)
+        and earlier.together_with == answer.together_with
         and set(earlier.doubts) >= set(answer.doubts)
     )
     withdrawn = earlier.withdrawn if earlier and same else was_replace and answer.action == "wait"
     answer = replace(answer, revision=entry.revision + (not same), withdrawn=withdrawn)
-    answer = with_reason(
-        answer, doubts, rule, currency, replaced is not None and replaced >= totals_time
-    )
+    answer = with_reason(answer, doubts, model, just_replaced)
     news = not (same and entry.sent)
     if news or not _same_figures(answer, earlier):
-        alert = news and ((was_replace and entry.sent) or answer.action == "replace")
+        alert = news and ((was_replace and entry.sent) or answer.action != "wait")
         ledger.outbox.append(OutboxEntry(answer, news, (answer,) if alert else ()))
         entry.revision, entry.decision = answer.revision, answer
-    entry.stop_day, entry.replaced, entry.sent = stop.day, replaced, True
+    entry.stop_day, entry.replaced, entry.step, entry.sent = stop.day, replaced, step, True
 
 
 def settle(
     ledger: TruckLedger,
     stops: Sequence[ScheduledStop],
-    asked: Container[tuple[int, str]],
+    answered: Sequence[DecisionRequest],
     now: int,
     settings: EngineSettings,
     components: Sequence[str],
 ) -> None:
     """Withdraw what no longer has a stop, and let go of the stops that have passed.
 
-    `stops` are the open ones. `asked` has the stop's key and the component of each decision that
-    was just made or checked.
+    `stops` are the open ones. `answered` has each decision that was just made or checked.
     """
-    today = now // DAY
+    today, asked = now // DAY, {(request.stop.key, request.component) for request in answered}
     for entry in ledger.issued:
         passed = entry.stop_day < today
         if (entry.stop_key, entry.component) not in asked and not (
@@ -90,7 +98,9 @@ def settle(
             entry.decision = None
     ledger.issued = [entry for entry in ledger.issued if entry.stop_day >= today - _REMEMBER_DAYS]
     days = [stop.day for stop in stops]
-    ledger.settled_day = max((day for day in days if day < today), default=ledger.settled_day)
+    # A call-in after the last stop lasts until the horizon.
+    ends = [*days, *(request.stop.day for request in answered if request.call_in)]
+    ledger.settled_day = max((day for day in ends if day < today), default=ledger.settled_day)
     ledger.next_stop_day = min((day for day in days if day >= today), default=None)
 
 
@@ -107,12 +117,14 @@ def _why_gone(ledger: TruckLedger, entry: IssuedDecision, components: Sequence[s
         return "the truck is retired"
     if entry.component not in components:
         return "the truck has no such part"
+    if entry.decision and entry.decision.kind == "call_in":
+        return "its warning no longer counts, or the truck's stops or cover have changed"
     return "the stop is cancelled, or the contract no longer covers it"
 
 
 def _withdraw(ledger: TruckLedger, entry: IssuedDecision, cause: str) -> None:
     if entry.decision is not None:
         withdrawn = withdrawal(entry.decision, cause)
-        alerts = (withdrawn,) if entry.sent and entry.decision.action == "replace" else ()
+        alerts = (withdrawn,) if entry.sent and entry.decision.action != "wait" else ()
         ledger.outbox.append(OutboxEntry(withdrawn, True, alerts))
         entry.revision, entry.decision = withdrawn.revision, None

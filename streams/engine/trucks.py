@@ -11,7 +11,7 @@ from decision.ages import layout
 from decision.ages.fleet import FleetAges
 from decision.ages.origin import origins
 from decision.ages.rules import AgeRules
-from decision.arrays import Bools, Ints
+from decision.arrays import Bools, Floats, Ints
 from streams.engine.catch_up import Arrivals
 from streams.engine.facts import changed_from, facts_of, marks_of
 from streams.engine.ledger import Facts, TruckLedger
@@ -31,7 +31,7 @@ class Flags(PerTruck):
 
     BLANK: ClassVar[dict[str, np.generic]] = {
         **dict.fromkeys(("has_ledger", "has_outbox", "odd", "kept", "revised"), np.False_),
-        "latest_job": np.int64(layout.ALWAYS),
+        **dict.fromkeys(("latest_job", "warned"), np.int64(layout.ALWAYS)),
     }
     has_ledger: Bools
     has_outbox: Bools
@@ -39,6 +39,7 @@ class Flags(PerTruck):
     kept: Bools
     latest_job: Ints
     revised: Bools  # something but a record has changed that its decisions rest on
+    warned: Ints  # its latest warning, as of its last review
 
 
 class Trucks:
@@ -157,6 +158,11 @@ class Trucks:
         fitted: Bools = lacks[:, None] >> self.rules.arrays.component & 1 == 0
         return fitted
 
+    def component_counts(self, numbers: Ints) -> Ints:
+        lacks, bits = self.ages.heads[numbers, layout.LACKS], np.arange(len(self.rules.components))
+        counts: Ints = (lacks[:, None] >> bits & 1 == 0).sum(axis=1)
+        return counts
+
     def amend(self, truck: int, ledger: TruckLedger) -> Facts:
         """Put a ledger whose paperwork has changed, and pass its new facts on to the ages."""
         facts = facts_of(ledger, self.rules.model, self.settings.lead_days)
@@ -204,6 +210,13 @@ class Trucks:
         """Whether any of these moments has left the window with its totals not kept."""
         horizon, kept = int(self.ages.heads[truck, layout.HORIZON]), self.reported.get(truck, ())
         return any(time < horizon and time not in kept for time in times)
+
+    def totals_before(self, numbers: Ints, times: Ints) -> Floats:
+        """Each truck's totals from the records before its time, which it must not lack."""
+        totals = self.ages.totals_at(numbers, times, inclusive=False)
+        for row in np.flatnonzero(times < self.ages.heads[numbers, layout.HORIZON]).tolist():
+            totals[row] = np.frombuffer(self.reported[numbers[row]][times[row]], "<f8")
+        return totals
 
     def _make_room(self) -> None:
         if added := self.numbers.added:

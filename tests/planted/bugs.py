@@ -31,7 +31,7 @@ BUGS = [
     ),
     Bug(
         "a decision counts the records of its due second",
-        "streams/engine/answers.py",
+        "streams/engine/trucks.py",
         "inclusive=False",
         "inclusive=True",
         ENGINE,
@@ -39,8 +39,8 @@ BUGS = [
     Bug(
         "a decision rests on the moment a second before its due time",
         "streams/engine/answers.py",
-        "totals = _totals(trucks, numbers, times)",
-        "totals = _totals(trucks, numbers, times - 1)",
+        "totals = trucks.totals_before(numbers, times)",
+        "totals = trucks.totals_before(numbers, times - 1)",
         ENGINE,
     ),
     Bug(
@@ -102,22 +102,22 @@ BUGS = [
     Bug(
         "a replacement dated ahead does not wake its truck",
         "streams/engine/due_decisions.py",
-        "job = min([job, *(time for time in replaced if time > replaced_by)])",
+        "job = min([job, *(time for time in news if time > replaced_by)])",
         "pass",
         ENGINE,
     ),
     Bug(
         "a stop that is over is still the next",
         "streams/engine/due_decisions.py",
-        "(stop.day + 1) * DAY",
-        "(stop.day + 2) * DAY",
+        "((stop.day + 1) * DAY for",
+        "((stop.day + 2) * DAY for",
         ENGINE,
     ),
     Bug(
         "a truck is silent a second early",
         "streams/engine/answers.py",
-        "LAST_SEEN] > silent_after",
-        "LAST_SEEN] >= silent_after",
+        "last_seen > silent_after",
+        "last_seen >= silent_after",
         ENGINE,
     ),
     Bug(
