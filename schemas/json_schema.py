@@ -16,6 +16,7 @@ _TYPES: dict[str, type] = {
     "fleet.replacements": Replacement,
     "fleet.decisions": Decision,
     "dealer.alerts": Decision,
+    "dealer.call_ins": Decision,
     "fms.rejects": Reject,
     "model": Model,
 }

@@ -61,7 +61,7 @@ POLICY = _gauge("fleetwear_policy_info", "The policy in force.", "version")
 DECISIONS = _counter(
     "fleetwear_decisions_total", "Decisions and revisions published.", "component", "action"
 )
-ALERTS = _counter("fleetwear_alerts_total", "Dealer alerts sent: replace or withdrawn.", "kind")
+ALERTS = _counter("fleetwear_alerts_total", "Dealer alerts and call-ins sent.", "kind")
 
 # Each worker reports the partitions that it owns.
 TRUCKS = _gauge("fleetwear_trucks", "Trucks known.", "partition")

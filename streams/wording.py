@@ -49,8 +49,11 @@ def signal_effect(signal: SignalWeight) -> str:
     reads = f"{name} {'last read' if signal.stale else 'reads'} {signal.value:g}"
     if signal.ratio == 1:
         return f"{reads}, which adds nothing to the risk."
-    times = "over 1,000" if signal.ratio > 1000 else f"{signal.ratio:,.{int(signal.ratio < 10)}f}"
-    return f"{reads}, which makes a failure {times} times as likely."
+    return f"{reads}, which makes a failure {times(signal.ratio)} as likely."
+
+
+def times(ratio: float) -> str:
+    return "over 1,000 times" if ratio > 1000 else f"{ratio:,.{int(ratio < 10)}f} times"
 
 
 def month(when: date) -> str:

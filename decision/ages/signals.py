@@ -19,9 +19,6 @@ class SignalValues(NamedTuple):
     values: Floats
     times: Floats
 
-    def take(self, rows: Ints) -> "SignalValues":
-        return SignalValues(self.values[rows], self.times[rows])
-
     def renew(self, rows: Bools) -> None:
         self.values[rows] = self.times[rows] = np.nan
 

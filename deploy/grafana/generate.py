@@ -170,12 +170,16 @@ def dealer() -> Dashboard:
     decided = {"stop_date": "Stop", "component": "Component", "action": "Advice", "reason": "Why"}
     replaced = {"time": "When", "component": "Component", "kind": "Kind", "mode": "Failed by"}
     daily = {"as_of": "Day", "age": "Age"}
+    called = {"vin": "Truck", "component": "Component", "reason": "Why"}
     return _with(
         board("fleetwear-dealer", "Dealer work list", about, "now-6y", "1m")
         .with_variable(choice("dealer", "Dealer", "dealers"))
         .with_variable(choice("vin", "Truck", "trucks", dealer="$dealer"))
         .with_variable(choice("component", "Component", "ages", vin="$vin"))
         .with_variable(choice("mode", "Mode", "ages", vin="$vin", component="$component")),
+        listing("Call in now", Rows("call-ins", called, dealer="$dealer"), "No truck to call in")
+        .span(24)
+        .height(5),
         listing(
             "Work at the coming stops",
             Rows(

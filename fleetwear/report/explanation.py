@@ -11,7 +11,7 @@ from decision.calendar import add_months, date_of
 from decision.policy.solve import solve
 from decision.policy.trucks import problem_of_case
 from fleetwear.report.source import Row, Source
-from fleetwear.report.standing import Standing, next_stops, open_decisions
+from fleetwear.report.standing import Standing, next_stops, open_call_ins, open_decisions
 from schemas.inputs import Contract
 from schemas.model import Model
 from streams.policy_cache import cached_advisor
@@ -34,6 +34,7 @@ class PartFacts(Struct):
     later_stops: list[LaterStop]
     replacements: list[Row]
     earlier_decisions: list[Row]
+    call_in: Standing | None
 
 
 class Explanation(NamedTuple):
@@ -66,11 +67,12 @@ def explain(source: Source) -> Explained:
         "WHERE {ours} AND stop_date < $today ORDER BY stop_date",
         today=now.date(),
     )
-    parts, terms = [], None
+    parts, terms, ahead = [], None, next_stops(source, advisor, decided)
+    called = {standing.component: standing for standing in open_call_ins(source)}
     for name, component in source.model.components.items():
         if name in (truck["lacks"] or ()):
             continue
-        standings, cases = next_stops(source, advisor, name, decided)
+        standings, cases = ahead[name]
         standing = standings[0] if standings else None
         terms = cases.contracts[0] if standings else terms
         has_policy = standing and component.rule == "optimal" and standing.mode in component.modes
@@ -84,6 +86,7 @@ def explain(source: Source) -> Explained:
                 _later_stops(source.model, name, cases) if has_policy else [],
                 [row for row in replacements if row["component"] == name],
                 [row for row in earlier if row["component"] == name],
+                called.get(name),
             )
         )
     return Explained(Explanation(truck, contracts[0] if contracts else None, parts), terms)

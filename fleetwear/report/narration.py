@@ -8,7 +8,17 @@ from fleetwear.report.explanation import Explanation, PartFacts
 from fleetwear.report.source import Row, Source
 from fleetwear.report.standing import Standing
 from schemas.inputs import Contract
-from streams.wording import counted, day, figure, measure, money, percent, words
+from streams.wording import (
+    counted,
+    day,
+    figure,
+    listed,
+    measure,
+    money,
+    percent,
+    signal_effect,
+    words,
+)
 
 _UNITS_EXPLAINED = {
     "climate": "An equivalent month is one month in an average climate.",
@@ -25,11 +35,15 @@ def narrate(source: Source, explanation: Explanation, terms: Contract | None) ->
     if doubts := source.doubts.get(truck["vin"]):
         sections.append(["Doubts: the advice below may be wrong", *(d.detail for d in doubts)])
     for facts in parts:
-        heading = f"{words(facts.component).capitalize()}: {_verdict(facts.next_stop)}"
+        verdict = "call the truck in now" if facts.call_in else _verdict(facts.next_stop)
+        heading = f"{words(facts.component).capitalize()}: {verdict}"
         paragraphs = (
+            [facts.call_in.reason or ""] if facts.call_in else [],
             _wear(source, facts, truck),
+            _signals(facts),
             _why(source, facts),
             _stakes(source, facts, terms),
+            _sharing(source, facts),
             _after(source, facts),
         )
         sections.append([heading, *filter(None, map(" ".join, paragraphs))])
@@ -113,6 +127,14 @@ def _wear(source: Source, facts: PartFacts, truck: Row) -> Iterator[str]:
             yield _UNITS_EXPLAINED[mode.age]
 
 
+def _signals(facts: PartFacts) -> Iterator[str]:
+    part = facts.next_stop or facts.call_in
+    for signal in sorted(part.signals, key=lambda one: -one.ratio) if part else ():
+        yield signal_effect(signal)
+        if signal.stale:
+            yield "What it may show by now is estimated, from how it moves on other parts."
+
+
 def _amount(value: float, unit: str) -> str:
     return f"{figure(value)} {unit}".strip()
 
@@ -140,13 +162,18 @@ def _why(source: Source, facts: PartFacts) -> Iterator[str]:
         if age["mode"] == part.mode and (unseen := _unseen_use(source, age)):
             yield f"That includes an estimated {figure(unseen)} for use so far that no record saw."
     if part.threshold is None:
-        yield "With the time that is left, replacing would not pay at any age."
+        alone = " on its own" * bool(part.together_with)
+        yield f"With the time that is left, replacing{alone} would not pay at any age."
         return
-    side = f"That is {'past' if part.action == 'replace' else 'short of'} {figure(part.threshold)}"
+    shares = bool(source.model.setup_cost) and measured and facts.rule == "optimal"
+    past = part.age >= part.threshold if shares else part.action == "replace"
+    side = f"That is {'past' if past else 'short of'} {figure(part.threshold)}"
     if not measured:
         yield f"{side}, the age from which that plan replaces it."
     elif component.replace_at is None or facts.rule == "optimal":
-        yield f"{side}, the point from which replacing is cheaper than waiting."
+        terms = " in this condition" * any(signal.band for signal in part.signals)
+        terms += ", at an even share of a stop's set-up" * shares
+        yield f"{side}, the point from which replacing is cheaper than waiting{terms}."
     elif facts.rule == "interval":
         yield (
             f"{side}. It is replaced at the stop nearest to {figure(component.replace_at)}, "
@@ -187,21 +214,37 @@ def _stakes(source: Source, facts: PartFacts, contract: Contract | None) -> Iter
             yield f"The advice keeps to the model's {facts.rule} all the same."
 
 
+def _sharing(source: Source, facts: PartFacts) -> Iterator[str]:
+    part, setup = facts.next_stop, money(source.model.setup_cost, source.model.currency)
+    if part is None or not source.model.setup_cost:
+        return
+    if part.together_with:
+        others = listed([f"the {words(name)}" for name in part.together_with])
+        yield f"It shares the stop with {others}: one job, which pays the set-up of {setup} once."
+    elif part.action == "replace":
+        yield f"No other part shares the stop, so it pays the whole set-up of {setup}."
+    elif part.threshold is not None and part.age >= part.threshold:
+        yield f"There is too little to gain at this stop to pay for the set-up of {setup}."
+
+
 def _after(source: Source, facts: PartFacts) -> Iterator[str]:
     part = facts.next_stop
     if part and not part.decided:
         yield f"The advice itself is given {source.settings.lead_days} days before the stop."
+    if part and part.model_version:
+        yield f"This rests on version {part.model_version} of the model, learned from the fleet."
     if part and part.withdrawn:
         yield "Earlier advice to replace it at this stop has been withdrawn."
     if part and part.action == "wait" and facts.later_stops:
+        steady = ", and if its signals stay as they are," * bool(part.signals)
         due = [s for s in facts.later_stops if s.threshold is not None and s.age >= s.threshold]
         if due and due[0].threshold is not None:
             yield (
-                f"At this pace it will be due around {day(due[0].stop_date)}, "
+                f"At this pace{steady} it will be due around {day(due[0].stop_date)}, "
                 f"at {figure(due[0].age)} against a threshold of {figure(due[0].threshold)}."
             )
         else:
-            yield "At this pace it will not be due at any later stop that is covered."
+            yield f"At this pace{steady} it will not be due at any later stop that is covered."
     fitted = facts.replacements[-1]["time"].date() if facts.replacements else None
     missed = [
         decision["stop_date"]

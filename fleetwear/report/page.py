@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from fleetwear.report import fleet_map, work
 from fleetwear.report.quality import quality_of
 from fleetwear.report.source import Source
-from fleetwear.report.standing import next_stops, open_decisions
+from fleetwear.report.standing import next_stops, open_call_ins, open_decisions
 from fleetwear.report.wear import progress, saving_to_end, wear_of
 from schemas.errors import InputError
 from streams import wording
@@ -32,6 +32,7 @@ class Headline(NamedTuple):
     saving_to_contract_end: float  # of the optimal rule, against running to failure
     simulated: bool
     trucks_in_doubt: int = 0
+    open_call_ins: int = 0
 
 
 def write_report(
@@ -53,8 +54,8 @@ def write_report(
     model, advisor = source.model, cached_advisor(source.model)
     decided = open_decisions(source)
     wears, likely, saving = [], [], 0.0
-    for name in model.components if source.trucks else ():
-        ahead = next_stops(source, advisor, name, decided)
+    called = open_call_ins(source)
+    for name, ahead in next_stops(source, advisor, decided).items() if source.trucks else ():
         wears.append(wear_of(source, name, ahead.standings))
         likely += [s for s in ahead.standings if not s.decided and s.action == "replace"]
         saving += saving_to_end(source, name, ahead)
@@ -69,6 +70,7 @@ def write_report(
         saving,
         source.simulated,
         len(source.doubts),
+        len(called),
     )
     demands = work.demands(source, advisor)
     on_progress(0.4)
@@ -77,6 +79,7 @@ def write_report(
         source=source,
         headline=headline,
         most_rows=most_rows,
+        called=called,
         due=work.work_lists(due, most_rows),
         decided_to_wait=len(decided) - len(due),
         withdrawn=[standing for standing in decided if standing.withdrawn],
@@ -111,6 +114,7 @@ def _environment(source: Source) -> Environment:
         "figure": wording.figure,
         "percent": wording.percent,
         "counted": wording.counted,
+        "times": wording.times,
         "month": wording.month,
         "day": wording.day,
         "money": partial(wording.money, currency=source.model.currency),

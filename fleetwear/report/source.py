@@ -31,6 +31,7 @@ class Source:
         self.as_of: datetime | None = whole["as_of"]
         self.simulated = bool(whole["sim"] or (store.read_note("origin") or {}).get("simulated"))
         self.model = store.read_model() if self.as_of else load_model()
+        self.model_version: str | None = None
         self.summary: Row | None = store.read_note("summary")
         settings = self.summary["settings"] if self.summary else store.read_note("settings")
         self.settings = msgspec.convert(settings or {}, EngineSettings)

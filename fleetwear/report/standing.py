@@ -1,5 +1,6 @@
 """Where each part stands at its truck's next stop: as decided, or else as now expected."""
 
+from collections import defaultdict
 from datetime import date
 from typing import NamedTuple
 
@@ -7,12 +8,14 @@ import msgspec
 import numpy as np
 
 from decision.advice.advisor import Advisor
-from decision.advice.cases import Cases
+from decision.advice.cases import Advice, Cases
 from decision.advice.rows import advice_rows
+from decision.advice.signal_weights import signal_weights
 from decision.calendar import date_of
 from fleetwear.report.source import Source
-from streams.analysis.outlook import next_stop_cases
-from streams.store.views import OPEN_DECISIONS
+from schemas.outputs import SignalWeight
+from streams.analysis.outlook import next_stop_advice
+from streams.store.views import OPEN_CALL_INS, OPEN_DECISIONS
 
 
 class Standing(msgspec.Struct, kw_only=True):
@@ -36,6 +39,9 @@ class Standing(msgspec.Struct, kw_only=True):
     withdrawn: bool = False
     reason: str | None = None
     doubts: tuple[str, ...] = ()
+    signals: tuple[SignalWeight, ...] = ()
+    together_with: tuple[str, ...] = ()
+    model_version: str | None = None
 
     @property
     def decided(self) -> bool:
@@ -55,25 +61,53 @@ def open_decisions(source: Source) -> list[Standing]:
     return msgspec.convert(rows, list[Standing])
 
 
-def next_stops(source: Source, advisor: Advisor, name: str, decided: list[Standing]) -> NextStops:
-    vins = None if source.vin is None else [source.vin]
-    trucks, cases = next_stop_cases(source.store, source.model, name, vins)
-    cases = cases.take(np.flatnonzero([vin in source.trucks for vin in trucks["vin"].to_pylist()]))
-    issued = {(s.vin, s.stop_date): s for s in decided if s.component == name}
-    rows = advice_rows(source.model.components[name], advisor.advise(name, cases))
-    columns = (cases.contracts, cases.stop_day.tolist(), cases.connected.tolist(), rows)
-    standings = [
-        issued.get((contract.vin, date_of(day)))
-        or Standing(
-            **row,
-            vin=contract.vin,
-            dealer=contract.dealer,
-            component=name,
-            stop_date=date_of(day),
-            basis="telemetry" if connected else "contract",
-            old_data=source.is_silent(source.trucks[contract.vin]),
-            doubts=tuple(doubt.code for doubt in source.doubts.get(contract.vin, ())),
+def open_call_ins(source: Source) -> list[Standing]:
+    """The trucks to bring in now, the oldest warning first."""
+    sql = f"FROM {OPEN_CALL_INS} WHERE {{ours}} ORDER BY decided_at, vin, component"
+    return msgspec.convert(source.rows(sql), list[Standing])
+
+
+def next_stops(source: Source, advisor: Advisor, decided: list[Standing]) -> dict[str, NextStops]:
+    """By component."""
+    found = next_stop_advice(source.store, advisor, None if source.vin is None else [source.vin])
+    issued = {(s.vin, s.component, s.stop_date): s for s in decided}
+    jobs, stops = defaultdict[str, list[str]](list), {}
+    for name, (own, advice) in found.items() if source.model.setup_cost else ():
+        for row in np.flatnonzero(advice.replace).tolist():
+            jobs[own.cases.contracts[row].vin].append(name)
+    for name, (own, advice) in found.items():
+        component = source.model.components[name]
+        chosen = np.flatnonzero([one.vin in source.trucks for one in own.cases.contracts])
+        cases = own.cases.take(chosen)
+        rows = advice_rows(component, Advice._make(column[chosen] for column in advice))
+        weights = signal_weights(component, cases, own.signal_values[chosen])
+        columns = (
+            cases.contracts,
+            cases.stop_day.tolist(),
+            cases.connected.tolist(),
+            rows,
+            weights,
         )
-        for contract, day, connected, row in zip(*columns, strict=True)
-    ]
-    return NextStops(standings, cases)
+        standings = [
+            issued.get((contract.vin, name, date_of(day)))
+            or Standing(
+                **row,
+                vin=contract.vin,
+                dealer=contract.dealer,
+                component=name,
+                stop_date=date_of(day),
+                basis="telemetry" if connected else "contract",
+                old_data=source.is_silent(source.trucks[contract.vin]),
+                doubts=tuple(doubt.code for doubt in source.doubts.get(contract.vin, ())),
+                signals=signals,
+                together_with=_others(jobs.get(contract.vin, []), name),
+                model_version=source.model_version,
+            )
+            for contract, day, connected, row, signals in zip(*columns, strict=True)
+        ]
+        stops[name] = NextStops(standings, cases)
+    return stops
+
+
+def _others(job: list[str], name: str) -> tuple[str, ...]:
+    return tuple(other for other in job if other != name and name in job)

@@ -99,7 +99,9 @@ def _groups(
             for contract, stops in zip(ahead.contracts, ahead.stops, strict=True)
         ]
     )
-    cases = carry_forward(model, component, ahead.present, ahead.contracts, first)
+    cases = carry_forward(model, component, ahead.present, ahead.contracts, first)._replace(
+        bands=ahead.condition.bands, unread_months=ahead.condition.unread_months, parts=ahead.parts
+    )
     for start in range(0, len(first), _TRUCKS_AT_ONCE):
         group = slice(start, start + _TRUCKS_AT_ONCE)
         given = [issued.get(contract.vin, {}) for contract in ahead.contracts[group]]

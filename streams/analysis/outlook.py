@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from decision.advice.cases import Cases
+from decision.advice.advisor import Advisor
+from decision.advice.cases import Advice, Cases
+from decision.advice.grouping import group
 from decision.ages.forecast import Present, carry_forward, declared_shares, mileage_of
-from decision.arrays import Floats
+from decision.ages.signals import Condition, SignalValues, condition_of
+from decision.arrays import Floats, Ints
 from decision.calendar import DAY, day_of, months_between, seconds_of
 from decision.cover import ending
 from decision.paperwork import Paperwork, paperwork_by_vin
@@ -28,6 +32,16 @@ class Outlook(NamedTuple):
     stops: list[list[ScheduledStop]]  # from today on
     present: Present
     replaced: list[list[int]]  # when the part is known to have been replaced after today
+    condition: Condition
+    parts: Ints  # how many components each truck has
+
+
+class NextStops(NamedTuple):
+    """One component of the trucks that have a stop to come. All in one order."""
+
+    trucks: pa.Table
+    cases: Cases
+    signal_values: Floats
 
 
 def outlook(
@@ -91,14 +105,43 @@ def outlook(
             first = np.clip(np.nan_to_num(known.first_seen[old]), installed, until)
             unseen = mode.measured_by not in ("time", "reading")
             known.unseen_months[old, index] = unseen * months_between(installed / DAY, first / DAY)
-    return Outlook(trucks, in_force, ahead, known, replaced)
+    signals = model.components[component].signals
+    read = _signal_values(ages["signals"].take(rows[:, 0]), list(signals))
+    condition = condition_of(
+        signals.values(), read, known.installed[:, 0], _seconds(trucks["as_of"])
+    )
+    counts = [len(model.components.keys() - (facts[row]["lacks"] or ())) for row in kept]
+    return Outlook(trucks, in_force, ahead, known, replaced, condition, np.array(counts, np.int64))
 
 
 def next_stop_cases(
     store: Store, model: Model, component: str, vins: Sequence[str] | None = None
 ) -> tuple[pa.Table, Cases]:
     """Every truck that has a stop to come, and its case at that stop."""
-    trucks, _, ahead, known, replaced = outlook(store, model, component, vins)
+    return _next_stops(store, model, component, vins)[:2]
+
+
+def next_stop_advice(
+    store: Store, advisor: Advisor, vins: Sequence[str] | None = None
+) -> dict[str, tuple[NextStops, Advice]]:
+    """For each component, what the trucks' next stops would be told, with the set-up shared."""
+    model, numbers = advisor.model, dict[str, int]()
+    ahead = {name: _next_stops(store, model, name, vins) for name in model.components}
+    stops = {
+        name: np.array(
+            [numbers.setdefault(c.vin, len(numbers)) for c in own.cases.contracts], np.int64
+        )
+        for name, own in ahead.items()
+    }
+    alone = {name: advisor.advise(name, own.cases) for name, own in ahead.items()}
+    advice = group(model, alone, stops, {name: own.cases.parts for name, own in ahead.items()})
+    return {name: (ahead[name], advice[name]) for name in ahead}
+
+
+def _next_stops(
+    store: Store, model: Model, component: str, vins: Sequence[str] | None
+) -> NextStops:
+    trucks, _, ahead, known, replaced, condition, parts = outlook(store, model, component, vins)
     rows = np.flatnonzero([bool(coming) for coming in ahead])
     following = [coming[0] for coming in ahead if coming]
     days = np.array([stop.day for stop in following], np.int64)
@@ -112,7 +155,20 @@ def next_stop_cases(
     ]
     known.renew(fitted > 0, fitted, np.array(new))
     cases = carry_forward(model, component, known, [stop.contract for stop in following], days)
-    return trucks.take(rows), cases
+    values, bands, unread = Condition._make(column[rows] for column in condition)
+    values[fitted > 0], bands[fitted > 0], unread[fitted > 0] = np.nan, 0, 0
+    cases = cases._replace(bands=bands, unread_months=unread, parts=parts[rows])
+    return NextStops(trucks.take(rows), cases, values)
+
+
+def _signal_values(column: pa.ChunkedArray, names: Sequence[str]) -> SignalValues:
+    read = SignalValues(*np.full((2, len(column), len(names)), np.nan))
+    entries, rows = pc.list_flatten(column), pc.list_parent_indices(column).to_numpy()
+    for index, name in enumerate(names):
+        own = np.flatnonzero(pc.equal(pc.struct_field(entries, "name"), name).to_numpy())
+        read.values[rows[own], index] = pc.struct_field(entries, "value").to_numpy()[own]
+        read.times[rows[own], index] = _seconds(pc.struct_field(entries, "time"))[own]
+    return read
 
 
 def _pairs(table: pa.Table, first: str, second: str) -> list[tuple[str, str]]:

@@ -10,13 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from decision.advice.advisor import Advisor
+from decision.advice.cases import Advice, Cases
 from decision.advice.rows import advice_rows
 from decision.calendar import date_of
 from schemas.model import Model
 from schemas.model_file import dump_model, parse_model
 from schemas.tables import DEMAND
 from streams.analysis.demand import dealer_demand
-from streams.analysis.outlook import next_stop_cases
+from streams.analysis.outlook import next_stop_advice
 from streams.policy_cache import cached_advisor
 from streams.store.rows import table_of
 from streams.store.store import Store
@@ -88,7 +89,10 @@ def forecasts(store: Store, months: int, service_level: float) -> dict[str, Fore
         if not store.files("trucks"):
             return WEAR.empty_table()
         advisor = _advisor(store.read_model())
-        return pa.concat_tables(_wear(store, advisor, name) for name in advisor.model.components)
+        found = next_stop_advice(store, advisor).items()
+        return pa.concat_tables(
+            _wear(advisor.model, n, own.cases, told) for n, (own, told) in found
+        )
 
     def demand() -> pa.Table:
         if not store.files("trucks"):
@@ -115,9 +119,8 @@ def _advisor_for(model_text: str) -> Advisor:
     return cached_advisor(parse_model(model_text))
 
 
-def _wear(store: Store, advisor: Advisor, name: str) -> pa.Table:
-    _, cases = next_stop_cases(store, advisor.model, name)
-    advice = advice_rows(advisor.model.components[name], advisor.advise(name, cases))
+def _wear(model: Model, name: str, cases: Cases, told: Advice) -> pa.Table:
+    advice = advice_rows(model.components[name], told)
     rows = [
         {**row, "vin": c.vin, "dealer": c.dealer, "component": name, "stop_date": date_of(day)}
         for c, day, row in zip(cases.contracts, cases.stop_day.tolist(), advice, strict=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from schemas.errors import InputError
 from schemas.inputs import clean_vin
-from streams.store.views import OPEN_DECISIONS
+from streams.store.views import OPEN_CALL_INS, OPEN_DECISIONS
 
 PREFIX = "/api/v1/"
 DEFAULT_LIMIT = 1000
@@ -59,6 +59,7 @@ ROUTES = {
         ("dealer", "vin"),
         dated_by="stop_date",
     ),
+    "call-ins": Route(f"FROM {OPEN_CALL_INS}", "decided_at, vin, component", ("dealer", "vin")),
     "trucks": Route("FROM trucks", "vin", ("dealer", "vin", "region")),
     "doubts": Route(
         "SELECT vin, dealer, code, detail FROM doubts LEFT JOIN trucks USING (vin)",

@@ -26,13 +26,14 @@ def follow_alerts(
     follow: bool = True,
     idle_timeout_s: float | None = None,
     notify: Callable[[str], None] = lambda text: None,
+    call_ins: bool = False,
 ) -> Generator[Decision, None, None]:
     """Yield alerts, each id and revision once per dealer. `dealer` matches in any letter case.
 
+    With `call_ins`, those come too, if their topic can be read.
     Ends after `idle_timeout_s` with nothing to yield, or, unless `follow`, at the end that the
     topic had at the start. It joins no consumer group. Blocks; raises ServiceError.
     """
-    topic = Topics(settings.prefix).alerts
     consumer = open_client(
         KafkaConsumer,
         settings,
@@ -42,8 +43,8 @@ def follow_alerts(
     )
     try:
         with kafka_errors(settings):
-            ends = _assign(consumer, topic, settings, from_beginning)
-            notify(f"reading {topic}")
+            ends = _assign(consumer, settings, from_beginning, call_ins)
+            notify(f"reading {' and '.join(sorted({part.topic for part in ends}))}")
             seen, active, probed = Recent(), monotonic(), monotonic()
             while follow or not _at_ends(consumer, ends, settings):
                 batches = consumer.poll(timeout_ms=_POLL_MS).values()
@@ -65,14 +66,19 @@ def follow_alerts(
 
 
 def _assign(
-    consumer: Any, topic: str, settings: KafkaSettings, from_beginning: bool
+    consumer: Any, settings: KafkaSettings, from_beginning: bool, call_ins: bool
 ) -> dict[Any, int]:
+    topics, visible = Topics(settings.prefix), consumer.topics()
     # A subscriber often may not create topics, so it tries only if its own is missing.
-    if topic not in consumer.topics():
-        ensure_topics(settings)
-    partitions = [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)]
-    if not partitions:
-        raise ServiceError(f"Kafka at {settings.brokers}: {topic} cannot be read")
+    if topics.alerts not in visible:
+        call_ins &= ensure_topics(settings).topics.has_call_ins
+    else:
+        call_ins &= topics.call_ins in visible
+    partitions = []
+    for topic in (topics.alerts, topics.call_ins)[: 1 + call_ins]:
+        if not (numbers := consumer.partitions_for_topic(topic)):
+            raise ServiceError(f"Kafka at {settings.brokers}: {topic} cannot be read")
+        partitions += [TopicPartition(topic, number) for number in numbers]
     consumer.assign(partitions)
     ends = _end_offsets(consumer, partitions, settings)
     if not from_beginning:

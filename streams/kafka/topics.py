@@ -38,6 +38,7 @@ class Topics:
 
     prefix: str = ""
     has_trucks: bool = True  # false where that topic is missing, and may not be created
+    has_call_ins: bool = True  # likewise
 
     @property
     def status(self) -> str:
@@ -66,6 +67,11 @@ class Topics:
     @property
     def alerts(self) -> str:
         return f"{self.prefix}dealer.alerts"
+
+    @property
+    def call_ins(self) -> str:
+        """Apart from the alerts, whose subscribers take each for advice on a planned stop."""
+        return f"{self.prefix}dealer.call_ins"
 
     @property
     def rejects(self) -> str:
@@ -132,7 +138,7 @@ def ensure_topics(
     extra: Mapping[str, Mapping[str, str]] | None = None,
     earlier: int | None = None,
 ) -> Prepared:
-    """Create the topics that are missing. That of the trucks is done without if it is refused.
+    """Create the topics that are missing. Those of trucks and call-ins may be refused.
 
     New topics follow the inputs that exist, or else `partitions` or the settings, and have the
     broker's replication factor. `extra` gives the full names and configs of more topics that must
@@ -147,7 +153,7 @@ def ensure_topics(
         **dict.fromkeys(topics.inputs[1:], _KEEP_FOR_EVER),
         **(extra or {}),
     }
-    configs = {**aligned, **{name: {} for name in topics.outputs}}
+    configs = {**aligned, **{name: {} for name in (*topics.outputs, topics.call_ins)}}
     admin = open_client(KafkaAdminClient, settings)
     try:
         with kafka_errors(settings):
@@ -163,17 +169,18 @@ def ensure_topics(
                 for name, config in configs.items()
                 if name not in found
             }
-            optional = missing.pop(topics.trucks, None)
+            optional = {n: missing.pop(n) for n in (topics.trucks, topics.call_ins) if n in missing}
             if missing:
                 _create(admin, missing)
-            if optional:
+            for name, wanted in optional.items():
                 with suppress(*_NOT_ALLOWED):
-                    _create(admin, {topics.trucks: optional})
-                    missing[topics.trucks] = optional
+                    _create(admin, {name: wanted})
+                    missing[name] = wanted
             if missing:
                 admin.wait_for_topics(list(missing), timeout_ms=settings.timeout_s * 1000)
                 count = _shared_count(_partition_counts(admin), aligned, asked) or count
-            return Prepared(Topics(settings.prefix, topics.trucks in found | missing), count)
+            there = (name in found | missing for name in (topics.trucks, topics.call_ins))
+            return Prepared(Topics(settings.prefix, *there), count)
     finally:
         admin.close()
 

@@ -44,6 +44,10 @@ OPEN_DECISIONS = """(
         WHERE r.vin = d.vin AND r.component = d.component
             AND r.time::DATE >= d.stop_date AND r.time <= now))"""
 
+OPEN_CALL_INS = """(
+    FROM call_ins
+    WHERE action = 'call_in' AND stop_date >= (SELECT max(as_of)::DATE FROM trucks))"""
+
 
 def _without_written(sql: str) -> str:
     return f"SELECT * EXCLUDE (written) FROM ({sql})"

@@ -3,17 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain
 
-import msgspec
 from msgspec.structs import replace
 
 from schemas.errors import Restart
-from streams import metrics
 from streams.engine.ledger import OutboxEntry
 from streams.engine.settings import CatchUp
 from streams.store.catalog import Catalog, Change
 from streams.store.losses import doubt_details
 from streams.store.transaction import Transaction
 from streams.worker import cadence, changelog
+from streams.worker.alerting import message, send_outbox
 from streams.worker.changelog import Entries
 from streams.worker.context import WorkerContext
 from streams.worker.kafka_io import Message, Place
@@ -67,7 +66,7 @@ class Checkpoint:
     def forward(self) -> None:
         messages = [message for p in self._partitions for message in p.pending.forwards]
         messages += [
-            Message(self._topics.rejects, _key(reject.vin), msgspec.json.encode(reject))
+            message(self._topics.rejects, reject.vin, reject)
             for partition in self._partitions
             for reject in partition.pending.rejects
         ]
@@ -128,19 +127,9 @@ class Checkpoint:
 
     def send_decisions(self) -> None:
         for partition in self._partitions:
-            outbox, encode = self._outbox(partition), msgspec.json.encode
-            decisions = [entry.decision for entry in outbox if entry.publish]
-            alerts = [alert for entry in outbox for alert in entry.alerts]
-            self._kafka.send(
-                [Message(self._topics.alerts, _key(one.dealer), encode(one)) for one in alerts]
-                + [Message(self._topics.decisions, _key(one.vin), encode(one)) for one in decisions]
-            )
+            send_outbox(self._kafka, self._topics, self._outbox(partition))
             partition.engine.mark_sent()
             partition.pending.missed = changelog.Missed([], [])
-            for decision in decisions:
-                metrics.DECISIONS.labels(decision.component, decision.action).inc()
-            for alert in alerts:
-                metrics.ALERTS.labels("withdrawn" if alert.withdrawn else "replace").inc()
 
     def commit_offsets(self) -> None:
         if self.changed:
@@ -226,8 +215,3 @@ def confirm_owner(context: WorkerContext, generation: int, offsets: Mapping[Plac
     if cause := context.layout.change(context.kafka.layout(), context.settings.topics):
         raise Restart(cause)
     context.kafka.commit(generation, offsets)
-
-
-def _key(text: str | None) -> bytes:
-    # Never null: messages without a key would be spread at random, and lose their order.
-    return (text or "").encode()

@@ -50,7 +50,8 @@ class MemoryKafka:
         self.logs: dict[Place, Log] = {}
         self.ids: dict[str, str] = {}
         self.committed: dict[Place, int] = {}
-        for topic in (*settings.topics.inputs, *settings.topics.outputs, settings.changelog):
+        topics = settings.topics
+        for topic in (*topics.inputs, *topics.outputs, topics.call_ins, settings.changelog):
             self.create(topic)
         self.members: list[MemoryIO] = []
         self.generation = 0

@@ -17,6 +17,7 @@ from streams import metrics
 from streams.kafka.topics import Layout, ensure_topics
 from streams.store.store import Store
 from streams.worker.adoption import open_store, replayed_settings, stored_partitions, take_store
+from streams.worker.alerting import ALERT_KINDS, require_call_ins_topic
 from streams.worker.background_jobs import BackgroundJobs
 from streams.worker.context import WorkerContext
 from streams.worker.faust_app import CHANGELOG_CONFIG
@@ -61,6 +62,9 @@ class _Service:
             if not topics.has_trucks:
                 _log.warning("going on without %s, which may not be created", topics.trucks)
                 settings = dataclasses.replace(settings, has_trucks_topic=False)
+            settings = dataclasses.replace(settings, has_call_ins_topic=topics.has_call_ins)
+            if settings.model:
+                require_call_ins_topic(topics, settings.model)
             inspector = Inspector(settings)
             layout = inspector.whole_layout()
             store = open_store(settings, settings.deployment(layout), time)
@@ -91,6 +95,7 @@ class _Service:
         reader = ThreadPoolExecutor(1, thread_name_prefix="recompute")
         writers = ThreadPoolExecutor(_WRITERS, thread_name_prefix="checkpoint")
         context = WorkerContext(settings, layout, store, kafka, models, time, reader, writers)
+        require_call_ins_topic(settings.topics, models.active.model)
         take_store(context)
         store.write_note("settings", settings.engine)  # for the report
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -150,5 +155,5 @@ def _zero_counters() -> None:
             counter.labels(topic)
     for source in ("kafka", "store", "local_state", "upkeep"):
         metrics.FAILURES.labels(source)
-    for kind in ("replace", "withdrawn"):
+    for kind in ALERT_KINDS:
         metrics.ALERTS.labels(kind)

@@ -30,6 +30,7 @@ class WorkerSettings:
     http_host: str = "127.0.0.1"
     http_port: int | None = None  # None: the first free one of the usual range
     has_trucks_topic: bool = True
+    has_call_ins_topic: bool = True
     adopt: bool = False  # take a store that replays made, or that other workers had
     catch_up_s: int = 30  # advice waits until a truck's history has paused for this long
     # Fields of `engine` that were not given, and follow the replays that made the store.
@@ -50,7 +51,7 @@ class WorkerSettings:
 
     @property
     def topics(self) -> Topics:
-        return Topics(self.kafka.prefix, self.has_trucks_topic)
+        return Topics(self.kafka.prefix, self.has_trucks_topic, self.has_call_ins_topic)
 
     @property
     def group_id(self) -> str:

@@ -43,6 +43,13 @@ def command(
         bool, typer.Option("--jsonl", help="Print each alert as a line of JSON, as it comes.")
     ] = False,
     as_json: JsonFlag = False,
+    call_ins: Annotated[
+        bool | None,
+        typer.Option(
+            "--call-ins/--no-call-ins",
+            help="Also the calls to bring a truck in between stops. The default, except for JSON.",
+        ),
+    ] = None,
 ) -> None:
     """Follow the dealer alerts: advice to replace, and its withdrawal."""
     from streams.kafka.alerts import follow_alerts
@@ -58,6 +65,7 @@ def command(
         follow=follow,
         idle_timeout_s=timeout,
         notify=lambda text: warn(text, label=""),
+        call_ins=not (as_json or jsonl) if call_ins is None else call_ins,
     )
     gathered = []
     with until_stopped(), closing(alerts):
@@ -74,8 +82,9 @@ def command(
 
 
 def _line(alert: Decision) -> str:
-    what = "REPLACE  " if alert.action == "replace" and not alert.withdrawn else "WITHDRAWN"
+    what = {"replace": "REPLACE  ", "call_in": "CALL IN  ", "wait": "WITHDRAWN"}[alert.action]
+    when = alert.decided_at.date() if alert.kind == "call_in" else alert.stop_date
     revision = f" (revision {alert.revision})" if alert.revision > 1 else ""
-    parts = (alert.stop_date, what, alert.dealer or "no dealer", alert.vin, alert.component)
+    parts = (when, what, alert.dealer or "no dealer", alert.vin, alert.component)
     # One alert, one line, whatever its names hold.
     return " ".join(f"{'  '.join(map(str, parts))}{revision}: {alert.reason}".splitlines())

@@ -35,5 +35,7 @@ def command(
         return
     trucks = counted(headline.trucks, "simulated truck" if headline.simulated else "truck")
     say(f"Wrote {path}: {trucks}, {counted(headline.open_replacements, 'part')} to replace.")
+    if headline.open_call_ins:
+        say(f"{counted(headline.open_call_ins, 'part')} cannot wait for a stop: call the truck in.")
     if headline.trucks_in_doubt:
         say(f"The advice for {counted(headline.trucks_in_doubt, 'truck')} is in doubt.")
