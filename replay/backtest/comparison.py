@@ -17,8 +17,9 @@ from replay.backtest.dealers import AdvisedDealers, Timetable
 from replay.backtest.prediction import predicted_costs
 from replay.backtest.settings import BacktestSettings
 from replay.simulator.driving import Weather, drive
-from replay.simulator.parts import Parts, Stock
+from replay.simulator.parts import Parts
 from replay.simulator.records import Recorder
+from replay.simulator.stock import Stock
 from replay.simulator.trucks import Trucks, draw_trucks, mix_fields
 from schemas.errors import InputError
 from schemas.model import Model

@@ -6,8 +6,9 @@ from decision.advice.advisor import Advisor
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY, date_of
 from replay.simulator.driving import Day
-from replay.simulator.parts import Parts, Stock
+from replay.simulator.parts import Parts
 from replay.simulator.records import Recorder
+from replay.simulator.stock import Stock
 from streams.engine.engine import Engine
 
 
@@ -36,6 +37,7 @@ class AdvisedDealers:
         self.parts = Parts(stock)
         self._days, self._recorder = days, recorder
         self._engine = Engine(advisor.model, advisor=advisor)
+        self._modes = advisor.model.components[stock.name].modes
         self._rows = {contract.vin: row for row, contract in enumerate(stock.trucks.contracts)}
         for contract in stock.trucks.contracts:
             self._engine.add_input(contract)
@@ -46,13 +48,13 @@ class AdvisedDealers:
             self.parts.replace(self._alerted(day.number), day.number)
         self.parts.wear(day.number, growth)
         if self._recorder:
-            self._recorder.add(day, self.parts.gauges())
+            self._recorder.add(day, [self.parts])
             if self._recorder.full:
                 self._report()
 
     def _report(self) -> None:
         # Replacements first: after the records that follow them, they could count as too late.
-        for replacement in self.parts.take_replacements():
+        for replacement in self.parts.take_replacements(self._modes):
             self._engine.add_input(replacement)
         for batch in self._recorder.take() if self._recorder else ():
             self._engine.add_records(batch)

@@ -70,7 +70,7 @@ def drive(
             variance = weather.monthly_cv**2
             luck = sky.gamma(1 / variance, variance, size) if variance else np.ones(size)
             region = _pick(trucks.mix, roam) if draw_regions else None
-        work = _WORK_BY_WEEKDAY[today.weekday()] * (number >= trucks.start_day)
+        work = _WORK_BY_WEEKDAY[today.weekday()] * trucks.on_the_road(number)
         busy, early, rounding = rng.random((3, size))
         work = work * (0.8 + 0.4 * busy)
         km = trucks.km_per_day * work

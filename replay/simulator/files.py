@@ -72,9 +72,7 @@ def write_fleet(
 def _write_status(
     simulation: Simulation, path: Path, on_day: Callable[[float], None] | None
 ) -> int:
-    model = simulation.model
-    modes = [mode for part in model.components.values() for mode in part.modes.values()]
-    readings = list(dict.fromkeys(mode.reading for mode in modes if mode.reading))
+    model, readings = simulation.world, simulation.readings
     names = ["vin", "time", "trigger", *_MEASURED]
     names += ["profile"] * bool(model.profiles) + ["readings"] * bool(readings)
     schema = pa.schema(map(STATUS.field, names), {"simulated": "true"})

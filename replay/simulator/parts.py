@@ -1,119 +1,94 @@
-"""One component of every truck: its true ages, and when it fails."""
+"""One component of every truck: its true ages, its signals, and when it fails."""
 
+from collections.abc import Collection
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from decision.arrays import Floats, Ints
 from decision.calendar import DAY, DAYS_PER_MONTH, time_of
-from replay.simulator.driving import Day, growth
-from replay.simulator.trucks import Trucks
-from schemas.errors import InputError
+from replay.simulator.signals import Chain
+from replay.simulator.stock import Stock
 from schemas.inputs import Replacement
-from schemas.model import Mode, Model
 
 _WORKSHOP_OPENS_S = 8 * 3600
-_MOST_PARTS_PER_TRUCK = 2000
-_MONTHS_TO_LIMIT = 48  # assumed for a reading whose model gives no wear rate
+_AT_RANDOM = -1
 
 
 class Gauge(NamedTuple):
     """A reading on each truck: `initial` at the time `installed`, then rising steadily."""
 
-    initial: float
+    initial: Floats
     installed: Floats
     per_month: Floats
 
     def at(self, seconds: Floats) -> Floats:
         """NaN before `installed`, when the gauge showed another part."""
         months = (seconds - self.installed) / (DAY * DAYS_PER_MONTH)
-        return np.where(months >= 0, self.initial + self.per_month * months, np.nan)
-
-
-class Stock:
-    """The parts that each truck will be fitted with, in order.
-
-    Sets of Parts that share a stock get the same luck, whenever they fit each part.
-    """
-
-    def __init__(self, model: Model, name: str, trucks: Trucks, seed: int) -> None:
-        self.model, self.name, self.trucks = model, name, trucks
-        self.component = model.components[name]
-        self._rng = np.random.default_rng([seed, 2, list(model.components).index(name)])
-        self._ratios = np.array(
-            [self.component.hazard_ratio(c.application) for c in trucks.contracts]
-        )
-        self._shelves: list[Floats] = []
-
-    def growth(self, day: Day) -> Floats:
-        """What the day adds to each mode, as (modes, trucks)."""
-        return np.array([growth(day, mode, self.model) for mode in self.component.modes.values()])
-
-    def take(self, rows: Ints, serials: Ints) -> Floats:
-        """The lives and the speeds of wear of these trucks' parts, as (2, modes, rows)."""
-        taken = np.empty((2, len(self.component.modes), len(rows)))
-        for serial in np.unique(serials).tolist():
-            if serial >= _MOST_PARTS_PER_TRUCK:
-                raise InputError(
-                    f"components.{self.name}: a truck wears out more than {serial:,} of these; "
-                    "is the scale in the unit of the mode's age?"
-                )
-            while len(self._shelves) <= serial:
-                modes = self.component.modes.values()
-                self._shelves.append(np.stack([self._draw(mode) for mode in modes], axis=1))
-            chosen = serials == serial
-            taken[..., chosen] = self._shelves[serial][..., rows[chosen]]
-        return taken
-
-    def _draw(self, mode: Mode) -> Floats:
-        luck = self._rng.exponential(size=len(self._ratios))
-        life, speed = np.full(len(luck), np.inf), np.ones(len(luck))
-        if mode.shape is not None and mode.scale is not None:
-            life = mode.scale * (luck / self._ratios) ** (1 / mode.shape)
-        elif mode.age == "reading":
-            limit = mode.failure_level or self.component.replace_at or mode.initial
-            speed *= max(limit - mode.initial, 0) / _MONTHS_TO_LIMIT
-            if mode.wear_rate is not None:
-                speed = mode.wear_rate.scale * luck ** (1 / mode.wear_rate.shape)
-            if mode.failure_level is not None:
-                life[:] = (mode.failure_level - mode.initial) / speed
-        return np.array([life, speed])
+        risen = (self.initial + self.per_month * months).round(6)
+        return np.where(months >= 0, np.where(self.per_month > 0, risen, self.initial), np.nan)
 
 
 class Parts:
-    """The parts now fitted. A part that fails is replaced at that moment."""
+    """The parts now fitted. A part that fails is replaced at that moment.
+
+    Signals keep their bands for whole days. `moved` has the trucks on which one moved on the last
+    day of `wear`.
+    """
 
     def __init__(self, stock: Stock) -> None:
         self.stock = stock
         size = len(stock.trucks.tour)
         self.installed = stock.trucks.start_day.astype(np.float64) * DAY
         self.failures, self.preventive = np.zeros((2, size), np.int64)
-        self._lives, self.speeds = stock.take(np.arange(size), self.failures)
-        self._worn = np.zeros_like(self._lives)
+        self.moved = np.zeros(size, np.bool_)
+        self._modes = list(stock.component.modes.values())
+        self._lead = list(stock.component.modes).index(stock.component.lead_mode)
+        by_mode = np.zeros((7, len(self._modes), size))
+        self._lives, self.speeds, self._worn, self._random_lives = by_mode[:4]
+        # As of the last move: the Weibull's own cumulative hazard, what is left of the part's, and
+        # the signals' ratio from then on.
+        self._reached, self._left, self._ratios = by_mode[4:]
+        self._chains = {
+            name: Chain(name, signal, size, partial(self._luck, np.array([at])))
+            for at, (name, signal) in enumerate(stock.component.signals.items())
+        }
         self._done: list[tuple[Ints, Floats, Ints | None]] = []
+        self._fit(np.arange(size), self.installed.copy())
 
     @property
     def ages(self) -> Floats:
         """The true ages, or readings, as (trucks, modes)."""
-        modes = self.stock.component.modes.values()
-        initial = [mode.initial if mode.reading else 0 for mode in modes]
+        initial = [mode.initial if mode.reading else 0 for mode in self._modes]
         return np.asarray((self._worn * self.speeds).T + initial)
 
     def gauges(self) -> dict[str, Gauge]:
-        return {
-            mode.reading: Gauge(mode.initial, self.installed.copy(), speed.copy())
-            for mode, speed in zip(self.stock.component.modes.values(), self.speeds, strict=True)
+        """By the name in the records."""
+        installed, signals = self.installed.copy(), self.stock.component.signals
+        wearing = {
+            mode.reading: Gauge(np.full(len(speed), mode.initial), installed, speed.copy())
+            for mode, speed in zip(self._modes, self.speeds, strict=True)
             if mode.reading
+        }
+        return wearing | {
+            signals[name].reading or name: Gauge(chain.values.copy(), installed, 0 * installed)
+            for name, chain in self._chains.items()
         }
 
     def replace(self, rows: Ints, day: int) -> None:
-        """Replace parts at a stop. Call it before that day's `wear`."""
-        self.preventive[rows] += 1
-        self._fit(rows, np.full(len(rows), day * DAY + _WORKSHOP_OPENS_S, float), None)
+        """Replace parts in a workshop. Call it before that day's `wear`."""
+        if len(rows):
+            seconds = np.full(len(rows), day * DAY + _WORKSHOP_OPENS_S, float)
+            self.preventive[rows] += 1
+            self._fit(rows, seconds)
+            self._done.append((rows, seconds, None))
 
     def wear(self, day: int, growth: Floats) -> None:
         """Spread the day's growth evenly over it, and replace what fails."""
         end = (day + 1.0) * DAY
+        if self._chains:
+            self._move_signals(day, growth)
         if self.installed.max() > day * DAY:
             self._worn += growth * np.clip((end - self.installed) / DAY, 0, 1)
         else:
@@ -124,28 +99,69 @@ class Parts:
             seconds = np.floor(end - beyond.max(axis=0) * DAY)
             seconds = np.maximum(seconds, self.installed[rows] + 1)
             self.failures[rows] += 1
-            self._fit(rows, seconds, beyond.argmax(axis=0))
+            modes = beyond.argmax(axis=0)
+            at_random = self._lives[modes, rows] == self._random_lives[modes, rows]
+            self._done.append((rows, seconds, np.where(at_random, _AT_RANDOM, modes)))
+            self._fit(rows, seconds)
             self._worn[:, rows] = growth[:, rows] * (end - seconds) / DAY
 
-    def take_replacements(self) -> list[Replacement]:
-        """The replacements since the last call."""
+    def take_replacements(self, known_modes: Collection[str]) -> list[Replacement]:
+        """The replacements since the last call. A failure names its mode if that is known."""
         done, self._done = self._done, []
-        contracts, names = self.stock.trucks.contracts, list(self.stock.component.modes)
+        contracts, names = self.stock.trucks.contracts, enumerate(self.stock.component.modes)
+        named = {at: name for at, name in names if name in known_modes}
         return [
             Replacement(
                 vin=contracts[row].vin,
                 component=self.stock.name,
                 time=time_of(seconds[index]),
                 kind="preventive" if modes is None else "corrective",
-                mode=None if modes is None else names[modes[index]],
+                mode=None if modes is None else named.get(modes[index]),
             )
             for rows, seconds, modes in done
             for index, row in enumerate(rows.tolist())
         ]
 
-    def _fit(self, rows: Ints, seconds: Floats, failed_modes: Ints | None) -> None:
+    def _fit(self, rows: Ints, seconds: Floats) -> None:
         serials = self.failures[rows] + self.preventive[rows]
-        self._lives[:, rows], self.speeds[:, rows] = self.stock.take(rows, serials)
+        lives, self.speeds[:, rows] = self.stock.take(rows, serials)
+        self._random_lives[:, rows] = self.stock.random_lives(rows, serials)
+        self._lives[:, rows] = np.minimum(lives, self._random_lives[:, rows])
         self._worn[:, rows] = 0
         self.installed[rows] = seconds
-        self._done.append((rows, seconds, failed_modes))
+        if self._chains:
+            for chain in self._chains.values():
+                chain.renew(rows, seconds)
+            self._reached[:, rows] = 0
+            for at, mode in enumerate(self._modes):
+                if mode.shape and mode.scale:
+                    self._left[at, rows] = (lives[at] / mode.scale) ** mode.shape
+            self._follow_bands(rows)
+
+    def _move_signals(self, day: int, growth: Floats) -> None:
+        """The bands of noon hold all day."""
+        lead_ages = self._worn[self._lead] + growth[self._lead] / 2
+        running, noon = self.stock.trucks.on_the_road(day), (day + 0.5) * DAY
+        moves = [chain.move(noon, lead_ages, running) for chain in self._chains.values()]
+        self.moved = np.logical_or.reduce(moves)
+        if self.moved.any():
+            self._follow_bands(np.flatnonzero(self.moved))
+
+    def _follow_bands(self, rows: Ints) -> None:
+        """Work out where the lives end if the bands stay as they now are."""
+        for at, mode in enumerate(self._modes):
+            if not (mode.signal_ratios and mode.shape and mode.scale):
+                continue
+            reached = (self._worn[at, rows] / mode.scale) ** mode.shape
+            spent = self._ratios[at, rows] * (reached - self._reached[at, rows])
+            left, ratios = np.maximum(self._left[at, rows] - spent, 1e-300), np.ones(len(rows))
+            for name, by_band in mode.signal_ratios.items():
+                ratios *= np.take(by_band, self._chains[name].bands[rows])
+            self._reached[at, rows], self._left[at, rows] = reached, left
+            self._ratios[at, rows] = ratios
+            with np.errstate(divide="ignore", over="ignore"):
+                lives = mode.scale * (reached + left / ratios) ** (1 / mode.shape)
+            self._lives[at, rows] = np.minimum(lives, self._random_lives[at, rows])
+
+    def _luck(self, signal: Ints, rows: Ints, draws: Ints) -> Floats:
+        return self.stock.luck(rows, self.failures[rows] + self.preventive[rows], signal, draws)

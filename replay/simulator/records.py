@@ -1,4 +1,4 @@
-"""The status records that the trucks send: one at each start, and one every so many km."""
+"""The status records that the trucks send: at starts, every so many km, and when signals move."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ import pyarrow as pa
 from decision.arrays import Bools, Floats, Ints
 from decision.calendar import DAY
 from replay.simulator.driving import COLD_SHARE, WARM_SHARE, Day
-from replay.simulator.parts import Gauge
+from replay.simulator.parts import Gauge, Parts
 from replay.simulator.routes import load_routes
 from replay.simulator.trucks import Trucks
 from schemas.model import Model
@@ -38,7 +38,7 @@ class Recorder:
         self._every_km, self._starts = every_km, starts
         self._rng = np.random.default_rng([seed, 3])
         self._vins = pa.array([contract.vin for contract in trucks.contracts])
-        self._days: list[tuple[Day, dict[str, Gauge]]] = []
+        self._days: list[tuple[Day, dict[str, Gauge], Bools]] = []
         per_day = (trucks.km_per_day / every_km + trucks.starts_per_day * starts).sum()
         self._most_days = min(_BATCH_ROWS / per_day, _MOST_TRUCK_DAYS / len(self._vins))
 
@@ -46,20 +46,23 @@ class Recorder:
     def full(self) -> bool:
         return len(self._days) >= self._most_days
 
-    def add(self, day: Day, gauges: dict[str, Gauge]) -> None:
-        """Add a day, with the gauges as they stand at its end."""
-        self._days.append((day, gauges))
+    def add(self, day: Day, fitted: Sequence[Parts]) -> None:
+        """Add a day, with the parts as they stand at its end."""
+        gauges = {name: gauge for parts in fitted for name, gauge in parts.gauges().items()}
+        self._days.append((day, gauges, np.logical_or.reduce([parts.moved for parts in fitted])))
 
     def take(self) -> list[pa.RecordBatch]:
         """The records of the days added since the last call: one batch, or none."""
         if not self._days:
             return []
-        days, gauges = zip(*self._days, strict=True)
+        days, gauges, moved = zip(*self._days, strict=True)
         self._days = []
-        batch = self._batch(days, gauges)
+        batch = self._batch(days, gauges, np.concatenate(moved))
         return [batch] if len(batch) else []
 
-    def _batch(self, days: Sequence[Day], gauges: Sequence[dict[str, Gauge]]) -> pa.RecordBatch:
+    def _batch(
+        self, days: Sequence[Day], gauges: Sequence[dict[str, Gauge]], moved: Bools
+    ) -> pa.RecordBatch:
         # A cell is one day of one truck; a record is a cell and the share of its drive done.
         def cells(field: str) -> Any:
             return np.concatenate([getattr(day, field) for day in days])
@@ -73,8 +76,12 @@ class Recorder:
         mark_cell, nth_mark = _spread(marks * heard.ravel())
         pause = self._rng.uniform(-0.4, 0.4, len(nth_start)) * (nth_start > 0)
         mark_km = (passed[mark_cell] + nth_mark + 1) * self._every_km - odometer[mark_cell]
-        done = np.concatenate([(nth_start + pause) / starts[start_cell], mark_km / km[mark_cell]])
-        cell = np.concatenate([start_cell, mark_cell])
+        news_cell = np.flatnonzero(moved * heard.ravel())
+        done = np.concatenate(
+            [(nth_start + pause) / starts[start_cell], mark_km / km[mark_cell], 0 * news_cell]
+        )
+        cell = np.concatenate([start_cell, mark_cell, news_cell])
+        trigger = np.repeat(range(3), [len(start_cell), len(mark_cell), len(news_cell)])
         driven_hours = cells("hours")[cell] * done
         hour = cells("departure")[cell] + driven_hours
         seconds = (days[0].number + cell // size) * DAY + (hour * 3600).astype(np.int64)
@@ -90,7 +97,7 @@ class Recorder:
         columns = {
             "vin": self._vins.take(truck),
             "time": pa.array(seconds * 1_000_000, TIME),
-            "trigger": _names(["engine_on", "distance_travelled"], 1 * (order >= len(nth_start))),
+            "trigger": _names(["engine_on", "distance_travelled", "tell_tale"], trigger[order]),
         }
         if days[0].region is None:
             routes = load_routes()
@@ -129,13 +136,12 @@ def _names(names: list[str], indexes: Ints) -> pa.Array:
 
 def _readings(days: Sequence[dict[str, Gauge]], cell: Ints, seconds: Ints) -> pa.Array:
     columns = []
-    for name, gauge in days[0].items():
-        installed = np.concatenate([gauges[name].installed for gauges in days])
-        per_month = np.concatenate([gauges[name].per_month for gauges in days])
-        shown = Gauge(gauge.initial, installed[cell], per_month[cell])
+    for name in days[0]:
+        fields = zip(*(gauges[name] for gauges in days), strict=True)
+        shown = Gauge._make(np.concatenate(field)[cell] for field in fields)
         columns.append(shown.at(seconds.astype(np.float64)))
     values = np.column_stack(columns)
     known = ~np.isnan(values)
     offsets = np.concatenate([[0], known.sum(axis=1).cumsum()]).astype(np.int32)
     keys = _names(list(days[0]), np.nonzero(known)[1])
-    return pa.MapArray.from_arrays(offsets, keys, values[known].round(6), NUMBERS_BY_NAME)
+    return pa.MapArray.from_arrays(offsets, keys, values[known], NUMBERS_BY_NAME)

@@ -1,29 +1,30 @@
 """A simulated fleet's whole history: contracts, stops, status records and replacements."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec.structs import replace
 
 from decision import checks
-from decision.advice.cases import Cases
-from decision.arrays import Floats, Ints
-from decision.calendar import DAY, DAYS_PER_MONTH, add_months, date_of, day_of, seconds_of
+from decision.calendar import DAY, add_months, date_of, day_of, seconds_of
 from decision.schedule import stops
-from replay.simulator.driving import drive
+from replay.simulator.dealers import Dealers
+from replay.simulator.driving import Weather, drive
 from replay.simulator.mess import Mess
-from replay.simulator.parts import Parts, Stock
+from replay.simulator.parts import Parts
 from replay.simulator.records import Recorder
+from replay.simulator.stock import Stock
 from replay.simulator.trucks import draw_trucks
+from replay.simulator.world import check_world, true_world, with_ages_of
 from schemas.errors import InputError
 from schemas.inputs import FleetInput, Replacement, Stop
 from schemas.model import Model
 from schemas.model_file import load_model
-from streams.policy_cache import cached_advisor
 
 DEFAULT_END = datetime(2025, 10, 1, tzinfo=UTC)
 
@@ -41,6 +42,10 @@ class FleetSettings:
     Dealers keep to fixed intervals and control limits. They leave a part with the optimal rule
     until it fails, unless they `follow_advice`. A `messy_share` of the trucks has untidy paperwork
     or records, over the same true history.
+
+    The rest is the true world, of which the dealers know nothing: parts fail as `world` says in
+    place of the model, last `life_factor` times as long, and also have `random_failures` a year.
+    With `unseen` weather, each month's corrosion varies around its region's factor.
     """
 
     trucks: int = 98
@@ -53,6 +58,10 @@ class FleetSettings:
     silent_share: float = 0.0
     follow_advice: bool = False
     messy_share: float = 0.0
+    world: Model | None = None
+    life_factor: float = 1.0
+    random_failures: float = 0.0
+    weather: Literal["unseen", "exact"] = "exact"
 
     def __post_init__(self) -> None:
         checks.whole("trucks", checks.between("trucks", self.trucks, 1, 999_999))
@@ -61,6 +70,8 @@ class FleetSettings:
         checks.share("unconnected_share", self.unconnected_share)
         checks.share("silent_share", self.silent_share)
         checks.share("messy_share", self.messy_share)
+        checks.one_of("weather", self.weather, ("unseen", "exact"))
+        check_world(self.life_factor, self.random_failures)
         if self.months is not None:
             checks.whole("months", checks.between("months", self.months, 1, 120))
         # Contracts reach back up to seven years, and the engine's time begins in 2000.
@@ -69,11 +80,22 @@ class FleetSettings:
 
 
 class Simulation:
-    """A fleet like the CFV pilot, on European roads, whose parts fail as `model` says."""
+    """A fleet like the CFV pilot, on European roads, whose dealers go by `model`.
+
+    `world` is how its parts really fail, and `readings` has the names that its records carry.
+    """
 
     def __init__(self, settings: FleetSettings | None = None, model: Model | None = None) -> None:
         self.settings = settings = settings or FleetSettings()
         self.model = model or load_model()
+        world = true_world(
+            self.model, settings.world, settings.life_factor, settings.random_failures
+        )
+        components, self._places = {}, {}
+        for name, part in self.model.components.items():
+            components[name], self._places[name] = with_ages_of(part, world.components[name])
+        self.world = replace(world, components=components)
+        self.readings = _readings(self.world)
         self._end = seconds_of(settings.end)
         today, rng = self._end // DAY, np.random.default_rng([settings.seed, 0])
         self._trucks = draw_trucks(settings.trucks, self.model, rng, today)
@@ -88,7 +110,7 @@ class Simulation:
             np.inf,
         )
         self.stops: list[Stop] = []
-        self._visits: dict[int, list[int]] = defaultdict(list)
+        self._stop_days: list[list[int]] = []
         self._book_stops(rng, today)
         self._replacements: list[Replacement] | None = None
         logged = range(self._first_logged, self._days.stop)
@@ -127,61 +149,56 @@ class Simulation:
                 yield batch.slice(0, rows)
 
     def _book_stops(self, rng: np.random.Generator, today: int) -> None:
-        for row, contract in enumerate(self._trucks.contracts):
+        for contract in self._trucks.contracts:
             booked, leeway = [], 7 * (rng.random() < _BOOKING_SHARE)
             for stop in stops([contract]):
                 day = _working_day(stop.day + int(rng.integers(-leeway, leeway + 1)))
                 if day_of(day) != stop.day and stop.day < today + _BOOKED_DAYS_AHEAD:
                     booked.append(Stop(vin=contract.vin, date=day))
             self.stops += booked
-            for stop in stops([contract], booked):
-                self._visits[stop.day].append(row)
+            self._stop_days.append([stop.day for stop in stops([contract], booked)])
 
     def _run(
         self, first_logged: int, on_day: Callable[[float], None] | None = None
     ) -> Iterator[pa.RecordBatch]:
-        settings, model, trucks = self.settings, self.model, self._trucks
+        settings, world, trucks = self.settings, self.world, self._trucks
         recorder = Recorder(
-            trucks, model, settings.seed, settings.every_km, settings.starts, self._silent_from
+            trucks, world, settings.seed, settings.every_km, settings.starts, self._silent_from
         )
-        fitted = [Parts(Stock(model, name, trucks, settings.seed)) for name in model.components]
-        use = [np.zeros(parts.speeds.shape) for parts in fitted]
-        advisor = cached_advisor(model)
-        for _, day in zip(self._days, drive(trucks, model, settings.seed), strict=False):
-            visiting = np.array(self._visits.get(day.number, []), np.int64)
-            for parts, used in zip(fitted, use, strict=True):
-                stock = parts.stock
-                if len(visiting) and (settings.follow_advice or stock.component.rule != "optimal"):
-                    cases = self._cases(parts, used, visiting, day.number)
-                    parts.replace(visiting[advisor.advise(stock.name, cases).replace], day.number)
-                growth = stock.growth(day)
-                used += growth * (day.number >= trucks.start_day)
-                parts.wear(day.number, growth)
+        fitted = {name: Parts(Stock(world, name, trucks, settings.seed)) for name in self._places}
+        dealers = Dealers(self.model, fitted, self._places, self._stop_days, settings.follow_advice)
+        weather = Weather(world.climate.monthly_cv * (settings.weather == "unseen"))
+        for _, day in zip(self._days, drive(trucks, world, settings.seed, weather), strict=False):
+            dealers.work(day)
             if day.number >= first_logged:
-                recorder.add(day, {k: v for parts in fitted for k, v in parts.gauges().items()})
+                recorder.add(day, list(fitted.values()))
             if recorder.full:
                 yield from recorder.take()
             if on_day:
                 on_day(1)
-        done = [r for parts in fitted for r in parts.take_replacements()]
+        done = [
+            replacement
+            for name, part in self.model.components.items()
+            for replacement in fitted[name].take_replacements(part.modes)
+        ]
         self._replacements = sorted(
             (r for r in done if seconds_of(r.time) < self._end), key=lambda r: r.time
         )
         yield from recorder.take()
 
-    def _cases(self, parts: Parts, used: Floats, rows: Ints, day: int) -> Cases:
-        """What a dealer who knew the true ages would ask the advisor."""
-        months = (day - self._trucks.start_day[rows]) / DAYS_PER_MONTH
-        return Cases(
-            contracts=[self._trucks.contracts[row] for row in rows],
-            stop_day=np.full(len(rows), day),
-            installed_day=parts.installed[rows] / DAY,
-            ages=parts.ages[rows],
-            rates=(used[:, rows] * parts.speeds[:, rows] / months).T,
-            mix=self._trucks.mix[rows],
-            southern=np.zeros(len(rows), np.bool_),
-            connected=np.ones(len(rows), np.bool_),
-        )
+
+def _readings(world: Model) -> list[str]:
+    parts = world.components
+    names = [m.reading for part in parts.values() for m in part.modes.values() if m.reading]
+    for component, part in parts.items():
+        for name, signal in part.signals.items():
+            if (reading := signal.reading or name) in names:
+                raise InputError(
+                    f"components.{component}.signals.{name}: cannot be simulated, since another "
+                    f'signal or a mode also moves the reading "{reading}"'
+                )
+            names.append(reading)
+    return list(dict.fromkeys(names))
 
 
 def _working_day(day: int) -> date:

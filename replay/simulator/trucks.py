@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from decision.arrays import Floats, Ints
+from decision.arrays import Bools, Floats, Ints
 from decision.calendar import add_months, date_of, day_of
 from replay.simulator.label import simulated_vin
 from replay.simulator.routes import OPERATIONS, TOURS_PER_KIND, load_routes
@@ -34,6 +34,11 @@ class Trucks(NamedTuple):
     km_per_hour: Floats
     starts_per_day: Floats
     mix: Floats
+    end_day: Ints | None = None  # by default they drive on for ever
+
+    def on_the_road(self, day: int) -> Bools:
+        started = self.start_day <= day
+        return started if self.end_day is None else started & (day < self.end_day)
 
 
 def draw_trucks(

@@ -17,6 +17,28 @@ End = Annotated[
     str | None,
     typer.Option(metavar="DATE", help="When the records end: a date, or `now`. By default fixed."),
 ]
+WORLD = "The true world, unknown to the advice"
+World = Annotated[
+    Path | None,
+    typer.Option(help="A model file by which parts really fail.", rich_help_panel=WORLD),
+]
+LifeFactor = Annotated[
+    float, typer.Option(help="Parts last this many times as long.", rich_help_panel=WORLD)
+]
+RandomFailures = Annotated[
+    float,
+    typer.Option(
+        help="Failures a year of each part, whatever its age, on top of its modes'.",
+        rich_help_panel=WORLD,
+    ),
+]
+Weather = Annotated[
+    Literal["unseen", "exact"],
+    typer.Option(
+        help="Each month's corrosion varies unseen, or is exactly its region's.",
+        rich_help_panel=WORLD,
+    ),
+]
 
 
 def command(
@@ -39,11 +61,15 @@ def command(
         typer.Option(help="The share that is bought used, renewed, sold, unheard or booked twice."),
     ] = 0,
     follow_advice: Annotated[
-        bool, typer.Option("--follow-advice", help="Dealers follow the optimal rule too.")
+        bool, typer.Option("--follow-advice", help="Dealers follow the optimal rule, and call-ins.")
     ] = False,
     status_format: Annotated[
         Literal["parquet", "csv"], typer.Option("--format", help="The status log's format.")
     ] = "parquet",
+    world: World = None,
+    life_factor: LifeFactor = 1,
+    random_failures: RandomFailures = 0,
+    weather: Weather = "exact",
     seed: Seed = 0,
     model_file: ModelFile = None,
     as_json: JsonFlag = False,
@@ -64,6 +90,10 @@ def command(
         silent_share=silent_share,
         follow_advice=follow_advice,
         messy_share=messy_share,
+        world=load_model(world) if world else None,
+        life_factor=life_factor,
+        random_failures=random_failures,
+        weather=weather,
     )
     with progress("Simulating", 100) as advance:
         fleet = simulate_fleet(
