@@ -39,11 +39,10 @@ def hazard_ratios(component: Component, cases: Cases) -> Floats:
 def failure_chance(component: Component, ratios: Floats, ages: Floats, growth: Floats) -> Floats:
     """The chance of failing by a mode with a hazard, while ages of (cases, any, modes) grow."""
     hazard = np.zeros(np.broadcast_shapes(ages.shape, growth.shape)[:2])
-    for index, mode in enumerate(component.modes.values()):
-        if mode.shape is not None and mode.scale is not None:
-            life, age = Weibull(mode.shape, mode.scale), ages[..., index]
-            before = life.cumulative_hazard(age).clip(None, 1e15)
-            hazard += life.cumulative_hazard(age + growth[..., index]) - before
+    for term in component.hazards():
+        life, age = Weibull(term.shape, term.scale), ages[..., term.column]
+        before = life.cumulative_hazard(age).clip(None, 1e15)
+        hazard += life.cumulative_hazard(age + growth[..., term.column]) - before
     return np.asarray(-np.expm1(-hazard * ratios[:, None]))
 
 
@@ -52,8 +51,8 @@ def costs_to_end(
 ) -> tuple[Floats, Floats]:
     """The expected costs of waiting and of replacing now, with the rule followed at later stops.
 
-    `fates` gives the fate of the present part and of a new one. As in the optimal policy, a part
-    that fails counts as new at the next stop.
+    `fates` gives the fate of the present part and of a new one. A part that fails counts as new
+    at the next stop.
     """
     wait, replace = np.empty((2, len(cases.contracts)))
     intervals = stop_intervals(cases)

@@ -1,4 +1,4 @@
-"""The best age at which to replace a part with a Weibull life, when that happens only at stops."""
+"""The best age at which to replace a part, when that happens only at stops."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,18 +9,18 @@ from scipy import special
 
 from decision import checks
 from decision.arrays import Bools, Floats
+from decision.planning.age_replacement import best_replacement_age
+from decision.planning.life_table import LAST_HAZARD, LifeTable
 from schemas.errors import InputError
 
 SHAPES = (0.01, 1000.0)  # the least and the most
 
-# Past this cumulative hazard no part is left to replace: exp(-30) is about 1e-13.
-_LAST_HAZARD = 30.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 @dataclass(frozen=True)
 class Part:
-    """A part's life and costs. Each field is a number, or an array with an entry for each part.
+    """A Weibull life and costs. Each field is a number, or an array with an entry for each part.
 
     Raises InputError, naming the field, for an impossible value.
     """
@@ -36,6 +36,27 @@ class Part:
         checks.positive("preventive cost", self.preventive_cost)
         checks.non_negative("corrective cost", self.corrective_cost)
         _arrays(self)
+
+
+@dataclass(frozen=True)
+class PartWithLife:
+    """One part with any life in months, such as that of several failure modes."""
+
+    life: LifeTable
+    preventive_cost: ArrayLike
+    corrective_cost: ArrayLike
+
+    def __post_init__(self) -> None:
+        checks.positive("preventive cost", self.preventive_cost)
+        checks.non_negative("corrective cost", self.corrective_cost)
+
+    @property
+    def scale_months(self) -> float:
+        """The age that 63% of the parts do not reach, as with a Weibull's scale."""
+        return float(self.life.quantile(-np.expm1(-1)))
+
+
+AnyPart = Part | PartWithLife
 
 
 class IntervalPlan(NamedTuple):
@@ -58,7 +79,7 @@ class Improvement(NamedTuple):
     break_even_extra_cost: Floats  # the most that may be added to the present part's costs
 
 
-def plan_interval(part: Part, interval_months: ArrayLike = 6) -> IntervalPlan:
+def plan_interval(part: AnyPart, interval_months: ArrayLike = 6) -> IntervalPlan:
     """The best replacement age, with stops every `interval_months`. Arrays broadcast."""
     checks.positive("interval", interval_months)
     *_, interval = _arrays(part, interval_months)
@@ -82,8 +103,11 @@ def plan_interval(part: Part, interval_months: ArrayLike = 6) -> IntervalPlan:
     )
 
 
-def optimal_months(part: Part) -> Floats:
+def optimal_months(part: AnyPart) -> Floats:
     """The age that minimises `cost_per_year`; NaN where running to failure is as cheap."""
+    if isinstance(part, PartWithLife):
+        ages, costs = part.life.ages, (each.item() for each in _arrays(part))
+        return np.asarray(best_replacement_age(ages, part.life.survival(ages), *costs).age)
     shape, scale, preventive, corrective = _arrays(part)
     possible = (shape > 1) & (corrective > preventive)
     power = 1 / np.where(possible, shape, 2.0)
@@ -91,27 +115,27 @@ def optimal_months(part: Part) -> Floats:
     gamma = special.gamma(power)
     # The optimum has hazard * mean cycle - failed share = target. In terms of the cumulative
     # hazard the scale drops out, and on log axes the left side is nearly straight.
-    hazard = np.minimum(target * power / (1 - power), _LAST_HAZARD)
+    hazard = np.minimum(target * power / (1 - power), LAST_HAZARD)
     for _ in range(50):
         product = hazard ** (1 - power) * gamma * special.gammainc(power, hazard)
         excess = np.maximum(product + np.expm1(-hazard), 1e-300)
         step = np.log(target / excess) * excess / ((1 - power) * product)
-        hazard, before = np.minimum(hazard * np.exp(step.clip(-5, 5)), _LAST_HAZARD), hazard
+        hazard, before = np.minimum(hazard * np.exp(step.clip(-5, 5)), LAST_HAZARD), hazard
         if np.all(np.abs(hazard - before) <= 1e-10 * hazard):
             break
-    return np.where(possible & (hazard < _LAST_HAZARD), scale * hazard**power, np.nan)
+    return np.where(possible & (hazard < LAST_HAZARD), scale * hazard**power, np.nan)
 
 
-def cost_per_year(part: Part, age_months: ArrayLike) -> Floats:
+def cost_per_year(part: AnyPart, age_months: ArrayLike) -> Floats:
     """The long-run cost of replacing at exactly this age, or at failure if that comes first."""
     return _yearly(part, *_cycle(part, age_months))
 
 
-def run_to_failure_per_year(part: Part) -> Floats:
+def run_to_failure_per_year(part: AnyPart) -> Floats:
     return cost_per_year(part, np.inf)
 
 
-def grid_cost_per_year(part: Part, age_months: ArrayLike, interval_months: ArrayLike) -> Floats:
+def grid_cost_per_year(part: AnyPart, age_months: ArrayLike, interval_months: ArrayLike) -> Floats:
     """The long-run cost of replacing at the stop nearest to an age of whole stop intervals.
 
     A part fitted at a stop reaches that age at a stop. One fitted after a failure is taken to be
@@ -126,11 +150,13 @@ def grid_cost_per_year(part: Part, age_months: ArrayLike, interval_months: Array
     return _yearly(part, out_of_step, length + out_of_step * (length_off - length))
 
 
-def compare_parts(present: Part, improved: Part, interval_months: ArrayLike = 6) -> Improvement:
+def compare_parts(
+    present: AnyPart, improved: AnyPart, interval_months: ArrayLike = 6
+) -> Improvement:
     """Whether the improved part is cheaper in the long run, and up to what price it would be."""
     now = plan_interval(present, interval_months).grid_cost_per_year
     plan = plan_interval(improved, interval_months)
-    _, _, preventive, corrective = _arrays(present)
+    *_, preventive, corrective = _arrays(present)
     # No cycle outlasts the mean life, so at `high` the extra cost alone uses up the budget.
     low = -np.minimum(preventive, corrective) * (1 - 1e-9)
     high = now / 12 * _cycle(improved, np.inf)[1]
@@ -151,16 +177,19 @@ def life_in_months(life: ArrayLike, use_per_year: ArrayLike) -> Floats:
     return np.asarray(12 * np.asarray(life, float) / np.asarray(use_per_year, float))
 
 
-def _arrays(part: Part, *others: ArrayLike) -> tuple[Floats, ...]:
-    fields = (part.shape, part.scale_months, part.preventive_cost, part.corrective_cost, *others)
+def _arrays(part: AnyPart, *others: ArrayLike) -> tuple[Floats, ...]:
+    life = (part.shape, part.scale_months) if isinstance(part, Part) else ()
+    fields = (*life, part.preventive_cost, part.corrective_cost, *others)
     try:
         return np.broadcast_arrays(*(np.asarray(field, float) for field in fields))
     except ValueError:
         raise InputError("shape, scale, costs and interval differ in length") from None
 
 
-def _cycle(part: Part, age_months: ArrayLike) -> tuple[Floats, Floats]:
+def _cycle(part: AnyPart, age_months: ArrayLike) -> tuple[Floats, Floats]:
     """The share of lives that fail before the age, and their mean length in months."""
+    if isinstance(part, PartWithLife):
+        return part.life.cdf(age_months), part.life.mean_until(age_months)
     shape, scale, _, _, age = _arrays(part, age_months)
     with np.errstate(over="ignore"):
         hazard = (age / scale) ** shape
@@ -169,6 +198,6 @@ def _cycle(part: Part, age_months: ArrayLike) -> tuple[Floats, Floats]:
     return -np.expm1(-hazard), np.where(hazard < 1e-16, age, length)
 
 
-def _yearly(part: Part, failed: Floats, length_months: Floats) -> Floats:
-    _, _, preventive, corrective = _arrays(part)
+def _yearly(part: AnyPart, failed: Floats, length_months: Floats) -> Floats:
+    *_, preventive, corrective = _arrays(part)
     return np.asarray(12 * (preventive + (corrective - preventive) * failed) / length_months)

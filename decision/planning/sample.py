@@ -110,12 +110,16 @@ def lives_from_use(
     """The life of a part whose ages grow evenly, at the rates that `use` implies."""
     name, part = model.component(component)
     ratios = np.array([part.hazard_ratio(contract.application) for contract in contracts])
+    if part.signals:
+        raise InputError(
+            f'the life of "{name}" depends on its signals, which a plan from a sample cannot '
+            "follow: give the component a contract_model, or use a model fitted without signals"
+        )
     scales, shapes = [], []
-    for mode_name, mode in part.modes.items():
-        if mode.shape is not None and mode.scale is not None:
-            yearly = 12 * _growth_a_month(model, contracts, use, mode_name, mode)
-            scales.append(mode.scale / (yearly * ratios ** (1 / mode.shape)).clip(1e-100))
-            shapes.append(mode.shape)
+    for term in part.hazards():
+        yearly = 12 * _growth_a_month(model, contracts, use, term.mode, part.modes[term.mode])
+        scales.append(term.scale / (yearly * ratios ** (1 / term.shape)).clip(1e-100))
+        shapes.append(term.shape)
     if not shapes:
         raise InputError(f'component "{name}" has no mode with a shape and scale')
     always = np.zeros(len(shapes)), np.full(len(shapes), np.inf)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from decision.lives import Weibull
+from decision.lives import CompetingRisks, Weibull
 from fleetwear.plots.figure import figure
 from fleetwear.plots.fit import weibull_plot
 from fleetwear.workflows.fit.store import FittedModel, adjusted_lives
@@ -16,8 +16,12 @@ def plot_refit(fitted: FittedModel, path: Path) -> None:
     with figure(path, height=4.5 * len(names)) as drawing:
         panels = drawing.subplots(len(names), squeeze=False)[:, 0]
         for axes, (component, name) in zip(panels, names, strict=True):
-            modes = {key: model.components[component].modes[name] for key, model in models.items()}
-            curves = {n: Weibull(m.shape, m.scale) for n, m in modes.items() if m.shape and m.scale}
+            curves = {}
+            for label, model in models.items():
+                terms = [t for t in model.components[component].hazards() if t.mode == name]
+                banded = ", at a signal ratio of 1" * any(term.signal_ratios for term in terms)
+                if parts := tuple(Weibull(term.shape, term.scale) for term in terms):
+                    curves[label + banded] = CompetingRisks(parts)
             lives = adjusted_lives(fitted, component, name)
-            weibull_plot(axes, lives, curves, modes["fitted"].unit)
+            weibull_plot(axes, lives, curves, fitted.model.components[component].modes[name].unit)
             axes.set_title(f"{component}, {name}")

@@ -1,9 +1,10 @@
 """The parts that each dealer needs in each coming month, from a store."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from functools import partial
+from math import prod
 
 import numpy as np
 import pyarrow as pa
@@ -13,18 +14,19 @@ from decision.advice.advisor import Advisor
 from decision.advice.cases import Cases
 from decision.ages.forecast import carry_forward
 from decision.arrays import Floats
-from decision.calendar import add_months, day_of
+from decision.calendar import add_months, date_of, day_of
 from decision.planning.counts import stock_for_trucks
-from decision.planning.demand import Horizon, expected_parts
+from decision.planning.demand import ComponentAhead, Horizon, expected_parts_together
 from schemas.model import Model
 from schemas.tables import DEMAND
-from streams.analysis.outlook import Outlook, outlook
+from streams.analysis.outlook import outlook
 from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 
 MAX_MONTHS = 60
 
 _TRUCKS_AT_ONCE = 10_000
+_STATES_AT_ONCE = 100_000
 
 _Issued = dict[str, dict[int, bool]]
 
@@ -55,23 +57,19 @@ def dealer_demand(
     edges = np.array([day_of(today), *map(day_of, firsts[1:])], float)
 
     rows = []
-    for name, component in model.components.items():
-        ahead = outlook(store, model, name)
-        advise = partial(advisor.advise, name)
-        issued = _issued(store, name, advisor.version, today)
-        parts = [np.zeros((2, 0, months))]
-        for cases, horizon in _groups(model, name, ahead, edges, issued):
-            parts.append(np.array(expected_parts(model, component, advise, cases, horizon)))
+    # Components that share a set-up are forecast in step. Others need not be in memory together.
+    for names in [[*model.components]] if model.setup_cost else [[n] for n in model.components]:
+        ahead = {name: _whole_fleet(store, model, advisor, name, edges) for name in names}
+        parts = [[np.zeros((2, 0, months))] for _ in names]
+        for group, share in _groups(list(ahead.values())):
+            for own, found in zip(parts, expected_parts_together(model, group), strict=True):
+                own.append(found)
             if on_progress:
-                on_progress(len(cases.contracts) / len(ahead.contracts) / len(model.components))
-        needs = np.concatenate(parts, axis=1)
-        by_dealer = defaultdict(list)
-        for truck, contract in enumerate(ahead.contracts):
-            by_dealer[contract.dealer].append(truck)
-        for dealer, trucks in by_dealer.items():
-            kinds, own = needs[:, trucks].sum(axis=1), needs[:, trucks].sum(axis=0)
-            figures = zip(*kinds, kinds.sum(0), stock_for_trucks(own.T, service_level), strict=True)
-            rows += [(dealer, name, m, *row) for m, row in zip(firsts, figures, strict=False)]
+                on_progress(share * len(names) / len(model.components))
+        for name, own in zip(names, parts, strict=True):
+            needs = np.concatenate(own, axis=1)
+            for dealer, figures in _by_dealer(ahead[name].now, needs, service_level):
+                rows += [(dealer, name, m, *row) for m, row in zip(firsts, figures, strict=False)]
     rows.sort(key=lambda row: (row[0] is None, row[0] or ""))
     return pa.Table.from_pylist([dict(zip(DEMAND.names, row, strict=True)) for row in rows], DEMAND)
 
@@ -88,10 +86,12 @@ def _issued(store: Store, component: str, policy_version: str, today: date) -> _
     return issued
 
 
-def _groups(
-    model: Model, component: str, ahead: Outlook, edges: Floats, issued: _Issued
-) -> Iterator[tuple[Cases, Horizon]]:
-    """The trucks today, or when their contracts start, a few thousand at a time."""
+def _whole_fleet(
+    store: Store, model: Model, advisor: Advisor, component: str, edges: Floats
+) -> ComponentAhead:
+    """The trucks today, or when their contracts start, in the order of their VINs."""
+    ahead = outlook(store, model, component)
+    issued = _issued(store, component, advisor.version, date_of(int(edges[0])))
     first = np.array([max(day_of(c.start), edges[0]) for c in ahead.contracts], np.int64)
     last = np.array(
         [
@@ -102,8 +102,34 @@ def _groups(
     cases = carry_forward(model, component, ahead.present, ahead.contracts, first)._replace(
         bands=ahead.condition.bands, unread_months=ahead.condition.unread_months, parts=ahead.parts
     )
-    for start in range(0, len(first), _TRUCKS_AT_ONCE):
-        group = slice(start, start + _TRUCKS_AT_ONCE)
-        given = [issued.get(contract.vin, {}) for contract in ahead.contracts[group]]
-        horizon = Horizon(edges, first[group], last[group], ahead.stops[group], given)
-        yield cases.take(np.arange(len(first))[group]), horizon
+    given = [issued.get(contract.vin, {}) for contract in ahead.contracts]
+    horizon = Horizon(edges, first, last, ahead.stops, given)
+    return ComponentAhead(
+        model.components[component], partial(advisor.advise, component), cases, horizon
+    )
+
+
+def _groups(components: list[ComponentAhead]) -> Iterator[tuple[list[ComponentAhead], float]]:
+    """A few thousand trucks at a time, or fewer with many bands, and their share of the fleet."""
+    vins = [[contract.vin for contract in each.now.contracts] for each in components]
+    fleet = sorted(set().union(*vins))
+    numbers = {vin: number for number, vin in enumerate(fleet)}
+    trucks = [np.array([numbers[vin] for vin in own], np.int64) for own in vins]
+    states = sum(prod(s.bands for s in each.component.signals.values()) for each in components)
+    size = max(min(_TRUCKS_AT_ONCE, _STATES_AT_ONCE // states), 1)
+    for start in range(0, len(fleet), size):
+        rows = (np.flatnonzero((own >= start) & (own < start + size)) for own in trucks)
+        group = [each.take(own) for each, own in zip(components, rows, strict=True)]
+        yield group, min(size, len(fleet) - start) / len(fleet)
+
+
+def _by_dealer(
+    cases: Cases, needs: Floats, service_level: float
+) -> Iterator[tuple[str | None, Iterable[tuple[float, ...]]]]:
+    """Each dealer's preventive, corrective and expected parts, and its stock, month by month."""
+    by_dealer = defaultdict(list)
+    for truck, contract in enumerate(cases.contracts):
+        by_dealer[contract.dealer].append(truck)
+    for dealer, trucks in by_dealer.items():
+        kinds, own = needs[:, trucks].sum(axis=1), needs[:, trucks].sum(axis=0)
+        yield dealer, zip(*kinds, kinds.sum(0), stock_for_trucks(own.T, service_level), strict=True)

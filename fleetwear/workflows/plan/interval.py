@@ -1,19 +1,35 @@
 """The best replacement age on the grid of stops, for one part or a table of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
+
+from msgspec.structs import replace
 
 from decision import checks
-from decision.planning.from_model import hazard_modes, usual_use_per_year
+from decision.planning.from_model import (
+    growth_at_use,
+    is_one_weibull,
+    life_of,
+    use_mode,
+    usual_use_per_year,
+    warn_of_assumptions,
+    weakest_mode,
+)
 from decision.planning.interval import (
     SHAPES,
+    AnyPart,
+    Improvement,
     IntervalPlan,
     Part,
+    PartWithLife,
     compare_parts,
     life_in_months,
     plan_interval,
 )
+from decision.planning.life_table import LifeTable
 from fleetwear.workflows.arguments import first_of, required
 from fleetwear.workflows.plan.tables import Row, errors_at, parameter_rows
 from fleetwear.workflows.sources import ChosenComponent, choose_component
@@ -24,6 +40,8 @@ from schemas.model import Model
 
 _REQUIRED = ("shape", "scale", "preventive", "corrective")
 _IMPROVED = ("improved_shape", "improved_scale", "improved_extra_cost")
+
+_Part = TypeVar("_Part", bound=AnyPart)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +71,7 @@ class ImprovedPart:
 @dataclass(frozen=True, kw_only=True)
 class ComponentInterval:
     component: str | None
-    part: Part  # the present one, with its scale in months
+    part: AnyPart  # the present one, with its scale in months
     plan: ReplacementAge
     improved: ImprovedPart | None
 
@@ -85,6 +103,9 @@ def choose_intervals(
 
     A value comes from the file's column of that name, or else from the argument, or else from the
     model's component. Raises InputError, naming the row, for one that is missing or impossible.
+
+    All the hazards of a component count. A shape or scale given is that of the mode that wears
+    out first.
     """
     arguments = {
         "shape": shape,
@@ -101,53 +122,77 @@ def choose_intervals(
     with collect_warnings(options) as (options, warnings):
         gap = file is None and None in (shape, scale, preventive, corrective)
         if chosen := choose_component(model, component, gap, lambda part: part.rule == "interval"):
-            for field, value in _from_model(chosen, options).items():
+            for field, value in _from_model(chosen).items():
                 arguments[field] = first_of(arguments[field], value)
             component = chosen.name
         rows = parameter_rows(file, options, "component", arguments, component)
-        return ChosenIntervals(components=_plan(rows), warnings=warnings)
+        if chosen is None or is_one_weibull(chosen.component):
+            return ChosenIntervals(components=_plan_weibulls(rows), warnings=warnings)
+        planned = [_plan_component(row, chosen) for row in rows]
+        _warn(chosen, rows, options.warn)
+        return ChosenIntervals(components=planned, warnings=warnings)
 
 
-def _from_model(chosen: ChosenComponent, options: ReadOptions) -> dict[str, float]:
-    modes = hazard_modes(chosen.component)
-    mode = modes[0] if modes else None
-    if mode is None or mode.shape is None or mode.scale is None:
-        raise InputError(f'component "{chosen.name}" has no mode with a shape and scale')
-    if len(modes) > 1:
-        options.warn(f'only the first mode with a hazard of "{chosen.name}" is planned for')
+def _from_model(chosen: ChosenComponent) -> dict[str, float | None]:
+    model, name, component = chosen
+    mode = component.modes[weakest_mode(model, name)]
     return {
         "shape": mode.shape,
         "scale": mode.scale,
-        "preventive": chosen.component.preventive_cost,
-        "corrective": chosen.component.failure_cost(),
-        "use_per_year": usual_use_per_year(chosen.model, mode),
+        "preventive": component.preventive_cost,
+        "corrective": component.failure_cost(),
+        "use_per_year": usual_use_per_year(model, use_mode(model, name)),
     }
 
 
-def _plan(rows: list[Row]) -> list[ComponentInterval]:
+def _warn(chosen: ChosenComponent, rows: list[Row], warn: Callable[[str], None]) -> None:
+    model, name, component = chosen
+    warn_of_assumptions(model, name, rows[0].values["use_per_year"], warn)
+    weakest = weakest_mode(model, name)
+    mode = component.modes[weakest]
+    own = {"shape": mode.shape, "scale": mode.scale, "improved_shape": None, "improved_scale": None}
+    if any(row.values.get(field) != value for row in rows for field, value in own.items()):
+        warn(
+            f'a shape or scale given for "{name}" is that of its mode "{weakest}", in {mode.unit}; '
+            "its other hazards stay"
+        )
+
+
+def _plan_weibulls(rows: list[Row]) -> list[ComponentInterval]:
     """All rows are planned in one call, as arrays."""
-    present, improved = zip(*map(_parts, rows), strict=True)
+    present, improved = zip(*(_parts(row, _weibull_part) for row in rows), strict=True)
     intervals = [row.values["interval"] for row in rows]
     plan = plan_interval(_stacked(present), intervals)
     change = None
     if any(improved):
         others = [other or part for part, other in zip(present, improved, strict=True)]
         change = compare_parts(_stacked(present), _stacked(others), intervals)
-    results = []
-    for index, row in enumerate(rows):
-        use, better = row.values.get("use_per_year"), None
-        if change and improved[index]:
-            better = ImprovedPart(
-                plan=_age(change.plan, index, use),
-                pays=change.pays[index].item(),
-                saving_per_year=change.saving_per_year[index].item(),
-                break_even_extra_cost=change.break_even_extra_cost[index].item(),
-            )
-        age = _age(plan, index, use)
-        results.append(
-            ComponentInterval(component=row.name, part=present[index], plan=age, improved=better)
+    return [
+        _result(row, present[index], plan, change if improved[index] else None, index)
+        for index, row in enumerate(rows)
+    ]
+
+
+def _plan_component(row: Row, chosen: ChosenComponent) -> ComponentInterval:
+    present, improved = _parts(row, partial(_component_part, chosen))
+    interval = [row.values["interval"]]
+    change = compare_parts(present, improved, interval) if improved else None
+    return _result(row, present, plan_interval(present, interval), change, 0)
+
+
+def _result(
+    row: Row, part: AnyPart, plan: IntervalPlan, change: Improvement | None, index: int
+) -> ComponentInterval:
+    use, better = row.values.get("use_per_year"), None
+    if change:
+        better = ImprovedPart(
+            plan=_age(change.plan, index, use),
+            pays=change.pays[index].item(),
+            saving_per_year=change.saving_per_year[index].item(),
+            break_even_extra_cost=change.break_even_extra_cost[index].item(),
         )
-    return results
+    age = _age(plan, index, use)
+    return ComponentInterval(component=row.name, part=part, plan=age, improved=better)
 
 
 def _stacked(parts: Sequence[Part]) -> Part:
@@ -163,7 +208,7 @@ def _age(plan: IntervalPlan, index: int, use_per_year: float | None) -> Replacem
     return ReplacementAge(**own, optimal_use=optimal, grid_use=grid)
 
 
-def _parts(row: Row) -> tuple[Part, Part | None]:
+def _parts(row: Row, make: Callable[..., _Part]) -> tuple[_Part, _Part | None]:
     """The present part and, if there is one, the improved part."""
     values = row.values
     with errors_at(row):
@@ -175,9 +220,8 @@ def _parts(row: Row) -> tuple[Part, Part | None]:
             checks.positive(field.replace("_", " "), values[field])
         if "reference_use_per_year" in values and "use_per_year" not in values:
             raise InputError("reference use per year needs the truck's own --use-per-year")
-        unit = values.get("reference_use_per_year", 12) / 12
-        months = float(life_in_months(unit, values.get("use_per_year", 12)))
-        part = Part(shape, scale * months, preventive, corrective)
+        use = 12 * values.get("use_per_year", 12) / values.get("reference_use_per_year", 12)
+        part = make(row, use, shape, scale, preventive, corrective)
         if not values.keys() & set(_IMPROVED):
             return part, None
         shape, scale, extra = (
@@ -186,4 +230,26 @@ def _parts(row: Row) -> tuple[Part, Part | None]:
         )
         checks.between("improved shape", shape, *SHAPES)
         checks.positive("improved extra cost plus the preventive cost", preventive + extra)
-        return part, Part(shape, scale * months, preventive + extra, corrective + extra)
+        return part, make(row, use, shape, scale, preventive + extra, corrective + extra)
+
+
+def _weibull_part(_: Row, use: float, shape: float, scale: float, *costs: float) -> Part:
+    return Part(shape, float(life_in_months(scale, use)), *costs)
+
+
+def _component_part(
+    chosen: ChosenComponent, row: Row, use: float, shape: float, scale: float, *costs: float
+) -> PartWithLife:
+    """The component, with this shape and scale in its weakest mode."""
+    model, name, component = chosen
+    weakest, stated = weakest_mode(model, name), use_mode(model, name)
+    if "reference_use_per_year" in row.values and stated.age != "calendar":
+        raise InputError(
+            f'reference use per year is for lives in months, and "{name}" has one in {stated.unit}'
+        )
+    growth = growth_at_use(model, component, stated, use)
+    mode = replace(
+        component.modes[weakest], shape=checks.between("shape", shape, *SHAPES), scale=scale
+    )
+    changed = replace(component, modes=component.modes | {weakest: mode})
+    return PartWithLife(LifeTable.of(life_of(changed, growth)), *costs)

@@ -5,7 +5,13 @@ from pathlib import Path
 
 from decision import checks
 from decision.lives import Life, Weibull
-from decision.planning.from_model import hazard_modes, life_of, usual_use_per_year
+from decision.planning.from_model import (
+    growth_at_use,
+    life_of,
+    use_mode,
+    usual_use_per_year,
+    warn_of_assumptions,
+)
 from decision.planning.spares import MAX_YEARS, Fleet, Profile, SparesYear, check_cap, plan_spares
 from fleetwear.workflows.arguments import first_of, required
 from fleetwear.workflows.plan.spares_scenario import read_scenario, scenario_life, scenario_profiles
@@ -60,15 +66,24 @@ def forecast_spares(
         if file and use_per_year is None:
             profiles = scenario_profiles(scenario, Path(file).parent, options)
     gap = life is None and None in (shape, scale)
-    if chosen := choose_component(model, component, gap, lambda part: bool(hazard_modes(part))):
-        life, mode = life_of(chosen.model, chosen.name)
-        if profiles is None:
-            use_per_year = first_of(use_per_year, usual_use_per_year(chosen.model, mode))
-    life = _life(life, shape, scale)
+    chosen = choose_component(model, component, gap, lambda part: bool(part.hazards()))
     if profiles is None:
-        use = required("--use-per-year", use_per_year, otherwise=_SCENARIO)
+        usual = (
+            usual_use_per_year(chosen.model, use_mode(chosen.model, chosen.name))
+            if chosen
+            else None
+        )
+        use = required("--use-per-year", use_per_year, usual, otherwise=_SCENARIO)
         profiles = [Profile("steady", 1.0, use)]
     fleet = Fleet(_entries(scenario, vehicles, entry_years), profiles, scenario.periods_per_year)
+    if chosen and None in (shape, scale):
+        use = fleet.mean_use_per_year
+        growth = growth_at_use(
+            chosen.model, chosen.component, use_mode(chosen.model, chosen.name), use
+        )
+        life = life_of(chosen.component, growth, use / 12)
+        warn_of_assumptions(chosen.model, chosen.name, use, options.warn)
+    life = _life(life, shape, scale)
     level = required("--service-level", service_level, scenario.service_level, _SERVICE_LEVEL)
     horizon = required("--years", years, scenario.years, otherwise=_SCENARIO)
     rows = plan_spares(life, fleet, horizon, level)

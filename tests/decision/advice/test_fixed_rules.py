@@ -71,10 +71,10 @@ def test_interval_without_a_life_gives_no_figures():
 
 
 def test_failure_probability_takes_in_every_mode_and_the_application():
-    modes = {**TURBO.modes, "seal": Mode(age="calendar", shape=1, scale=120)}
+    modes = {**TURBO.modes, "seal": Mode(age="calendar", shape=1, scale=120, constant_hazard=0.01)}
     both = msgspec.structs.replace(TURBO, modes=modes, hazard_ratios={"construction": 2})
     advice = interval.advise(both, cases([[350_000, 35]], [10_000, 1], application="construction"))
-    hazard = (410 / 700) ** 2.5 - 0.5**2.5 + 6 / 120
+    hazard = (410 / 700) ** 2.5 - 0.5**2.5 + 6 / 120 + 6 * 0.01
     assert advice.failure_probability == pytest.approx(1 - np.exp(-2 * hazard))
 
 

@@ -8,6 +8,7 @@ from decision.calendar import DAYS_PER_MONTH
 from decision.planning.sample import Sample, estimate_use, fit_sample, lives_from_use
 from schemas.errors import InputError
 from schemas.inputs import Contract
+from schemas.model import Mode, Signal
 from schemas.model_file import load_model
 
 MODEL = load_model()
@@ -97,3 +98,16 @@ def test_the_estimates_become_ages_and_so_a_life():
 def test_says_which_measurement_a_mode_needs():
     with pytest.raises(InputError, match='"corrosion" needs share_REGION or corrosion_per_month'):
         lives_from_use(MODEL, [contract()], {"starts_per_day": np.ones(1)})
+
+
+def test_a_constant_hazard_counts_and_signals_are_refused():
+    def lives(signals=None, **fields):
+        modes = {"wear": Mode(age="calendar", shape=2, scale=60, **fields)}
+        motor = replace(MODEL.components["starter_motor"], modes=modes, signals=signals or {})
+        return lives_from_use(replace(MODEL, components={"p": motor}), [contract()], {})
+
+    hazard = lives(constant_hazard=0.01).cumulative_hazard(np.array([[3.0]]))
+    assert hazard == pytest.approx(0.6**2 + 0.36)
+    lamp = Signal(edges=(0,), moves=((0, 0.1), (0, 0)))
+    with pytest.raises(InputError, match="depends on its signals"):
+        lives({"lamp": lamp}, signal_ratios={"lamp": (1, 9)})
