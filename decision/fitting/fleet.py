@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from decision.arrays import Floats
 from decision.fitting.data import UNKNOWN_CAUSE
-from decision.fitting.fleet_likelihood import ComponentTerm, Key
+from decision.fitting.fleet_likelihood import ComponentTerm, Key, joint_likelihood
 from decision.fitting.fleet_lives import CENSORED, FleetLives
 from decision.fitting.optimum import SHAPE_RANGE, climb, polish
 from decision.fitting.results import Estimate
@@ -45,7 +45,8 @@ def fit_fleet(lives: Mapping[str, FleetLives], model: Model, confidence: float =
     """Fit all the components at once, since they share the regions.
 
     `model` is the one under which the ages were kept. Its default region and the application
-    `general` are the yardsticks. Raises InputError if no mode can be fitted.
+    `general` are the yardsticks. Signals play no part: `signal_fit.py` adds them. Raises
+    InputError if no mode can be fitted.
     """
     held = {Key("region", "", model.climate.default_region): "the yardstick"}
     held |= _stand_in_yardstick(lives, model)
@@ -90,7 +91,7 @@ def fit_fleet(lives: Mapping[str, FleetLives], model: Model, confidence: float =
         Parameter(key, _before(model, key), estimates.get(key), count, held.get(key, ""))
         for key, count in sorted(failures.items(), key=lambda item: item[0].kind == "region")
     ]
-    return FleetFit(_revised(model, estimates), parameters, used, warnings)
+    return FleetFit(revised(model, estimates), parameters, used, warnings)
 
 
 def _stand_in_yardstick(lives: Mapping[str, FleetLives], model: Model) -> dict[Key, str]:
@@ -153,11 +154,7 @@ def _maximise(
     terms: list[ComponentTerm], free: list[Key], model: Model, lives: Mapping[str, FleetLives]
 ) -> tuple[Floats, Floats]:
     """The free parameters and their errors, which are infinite for one that ran to its bound."""
-    values = {
-        key: 0.0 if key.kind == "region" else float(np.log(_before(model, key) or 1))
-        for term in terms
-        for key in term.keys
-    }
+    values = {key: value for term in terms for key, value in term.given_values().items()}
     # The search starts from the data, since the model's scale may be far off.
     for key in (key for key in free if key.kind == "scale"):
         part = lives[key.component]
@@ -167,22 +164,13 @@ def _maximise(
     start = np.array([values[key] for key in free])
     bounds = start[:, None] + [-12.0, 12.0]
     bounds[[key.kind == "shape" for key in free]] = np.log(SHAPE_RANGE)
-
-    def likelihood(point: Floats) -> tuple[float, Floats]:
-        trial = values | dict(zip(free, point.tolist(), strict=True))
-        total, slopes = 0.0, dict.fromkeys(values, 0.0)
-        for term in terms:
-            value, gradient = term.likelihood(trial)
-            total += value
-            for key, slope in zip(term.keys, gradient.tolist(), strict=True):
-                slopes[key] += slope
-        return total, np.array([slopes[key] for key in free])
-
+    likelihood = joint_likelihood(terms, values, free)
     best, covariance = polish(likelihood, climb(likelihood, start, bounds))
     return best.point, np.where(best.at_bound, np.inf, np.sqrt(np.diag(covariance)))
 
 
-def _revised(model: Model, estimates: Mapping[Key, Estimate]) -> Model:
+def revised(model: Model, estimates: Mapping[Key, Estimate]) -> Model:
+    """The model with these shapes, scales, hazard ratios and corrosion factors."""
     values = {key: float(f"{estimate.value:.5g}") for key, estimate in estimates.items()}
     regions, components = dict(model.regions), dict(model.components)
     for key, value in values.items():

@@ -9,6 +9,7 @@ from decision.fitting.data import UNKNOWN_CAUSE, LifeData
 from schemas.model import Model
 
 CENSORED = -2
+UNREAD = -1  # in place of a band
 
 
 class FleetLives(NamedTuple):
@@ -36,6 +37,22 @@ class FleetLives(NamedTuple):
         failed = (self.ending == mode) | (takes_unknown & (self.ending == UNKNOWN_CAUSE))
         age, entry = self.ages[:, mode], self.entries[:, mode]
         return LifeData.of(age, failed & (age > entry), entry=entry)
+
+
+class Stretches(NamedTuple):
+    """Parts of lives, in each of which every signal stays in one band."""
+
+    life: Ints
+    entries: Floats  # (n, modes)
+    ages: Floats
+    ending: Ints
+    months: Floats
+    bands: dict[str, Ints]  # by signal
+
+    def take(self, rows: Ints) -> "Stretches":
+        columns = self.life[rows], self.entries[rows], self.ages[rows], self.ending[rows]
+        bands = {name: own[rows] for name, own in self.bands.items()}
+        return Stretches(*columns, self.months[rows], bands)
 
 
 def corrosion_shares(region_months: Floats, model: Model) -> Floats:

@@ -4,12 +4,14 @@ A truck is watched from its first record, so an older part enters late. Watching
 silent, is retired, or is no longer covered, since its replacements may then go unheard of.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from decision.arrays import Floats
+from decision.arrays import Floats, Ints
 from decision.fitting.data import UNKNOWN_CAUSE
 from decision.fitting.fleet_lives import CENSORED, FleetLives
 from schemas.errors import InputError
@@ -79,7 +81,9 @@ _LIVES = f"""
             WHEN list_contains($by_use, spans.mode) THEN coalesce(entry_age, 0)
             WHEN began < since THEN first.age ELSE 0 END AS entry,
         coalesce(unseen_months <= 1, since <= began + INTERVAL {_GRACE_DAYS} DAY, false)
-            AS use_known
+            AS use_known,
+        [epoch(t)::BIGINT FOR t IN [began, greatest(began, first_seen), if(cut, until, time)]]
+            AS seconds
     FROM spans
     LEFT JOIN edges first ON (first.vin, first.mode, first.as_of) = (spans.vin, spans.mode, since)
     LEFT JOIN edges last ON (last.vin, last.mode, last.as_of) = (spans.vin, spans.mode, until)
@@ -109,9 +113,13 @@ class StoreLives(NamedTuple):
     lives: FleetLives
     running_months: dict[str, Floats]  # by vin: where the part now on the truck has been
     warnings: list[str]
+    vins: list[str]  # of each life
+    seconds: Ints  # (3, lives): when the part was fitted, and when watching it began and ended
 
 
-def read_lives(store: Store, model: Model, component: str) -> StoreLives:
+def read_lives(
+    store: Store, model: Model, component: str, vins: Collection[str] | None = None
+) -> StoreLives:
     """A preventive replacement, a part still running and the end of watching all censor a life."""
     own = model.component(component)[1].modes
     modes = list(own)
@@ -119,6 +127,8 @@ def read_lives(store: Store, model: Model, component: str) -> StoreLives:
     by_climate = any(mode.age == "climate" and mode.has_hazard for mode in own.values())
     named = {"component": component, "modes": modes, "by_climate": by_climate}
     rows = store.query(_LIVES, named | {"by_use": ["", *by_use]})
+    if vins is not None:
+        rows = rows.filter(pc.is_in(rows["vin"], pa.array(list(vins), pa.string())))
     if not rows.num_rows:
         raise InputError(f'{store.location} has no ages for "{component}"')
     parts = rows.take(np.arange(0, rows.num_rows, len(modes)))
@@ -155,9 +165,10 @@ def read_lives(store: Store, model: Model, component: str) -> StoreLives:
         kept &= ~flags[name]
     counts = {remark: (kept & flags[name]).sum() for name, remark in _REMARKS.items()}
     warnings += [f"{component}: {_lives(count)} {text}" for text, count in counts.items() if count]
-    vins = parts["vin"].to_pylist()
-    running = {vins[row]: months[row] for row in np.flatnonzero(flags["running"]).tolist()}
-    return StoreLives(lives.take(np.flatnonzero(kept)), running, warnings)
+    trucks, used = parts["vin"].to_pylist(), np.flatnonzero(kept)
+    running = {trucks[row]: months[row] for row in np.flatnonzero(flags["running"]).tolist()}
+    seconds = np.array(parts["seconds"].take(used).to_pylist(), np.int64).reshape(-1, 3).T
+    return StoreLives(lives.take(used), running, warnings, [trucks[row] for row in used], seconds)
 
 
 def _lives(count: int) -> str:

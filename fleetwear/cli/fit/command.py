@@ -67,6 +67,9 @@ def command(
     model: Annotated[
         Path | None, _flag(_STORE, "FILE", "Start from this model, in place of the store's own.")
     ] = None,
+    signals: Annotated[
+        str | None, _flag(_STORE, "A,B", "Try these readings in the hazard, or all.")
+    ] = None,
     failed_fraction: Annotated[
         float | None, _flag(_FRACTION, "SHARE", "The share of parts that failed by --age.")
     ] = None,
@@ -93,7 +96,7 @@ def command(
     hazards = {"covariates": covariates, "strata": strata, "mend": mend}
     columns = {"time": time, "event": event, "count": count, "entry": entry, "cause": cause}
     for_file = {**columns, "failure": failure, "family": family, **bayes, **hazards}
-    for_store = {"out": out, "component": component or None, "model": model}
+    for_store = {"out": out, "component": component or None, "model": model, "signals": signals}
     counts = {"failed": failed, "population": population, "failed-otherwise": failed_otherwise}
     known = {"failed-fraction": failed_fraction, "age": age, "shape": shape}
     for_fraction = {**known, **counts, "reference-scale": reference_scale}
@@ -124,8 +127,14 @@ def command(
         from fleetwear.workflows.fit.store import refit_model
 
         refuse({**for_file, **for_fraction}, "a store")
+        if signals is not None and not _names(signals):
+            raise InputError("--signals needs the names of readings, or all")
         refitted = refit_model(
-            source, component=component or (), model=model, confidence=confidence
+            source,
+            component=component or (),
+            model=model,
+            confidence=confidence,
+            signals=_names(signals),
         )
         for warning in refitted.warnings:
             warn(warning)
@@ -133,7 +142,7 @@ def command(
             plot_refit(refitted, plot)
         if out:
             refitted.write_model(out)
-        show_model(refitted, out, as_json)
+        show_model(refitted, source, out, as_json)
     elif family == "ph" or (family is None and covariates):
         from fleetwear.cli.fit.hazards import show_hazards
         from fleetwear.plots.fit import plot_hazards

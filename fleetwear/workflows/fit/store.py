@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from decision import checks
+from decision.ages.rules import AgeRules
 from decision.fitting.data import LifeData
 from decision.fitting.fleet import Parameter
 from decision.fitting.fleet_lives import CENSORED, FleetLives, corrosion_ratios
 from decision.fitting.results import Estimate
+from decision.fitting.signal_fit import SignalFinding
 from fleetwear.report.source import Source
 from fleetwear.workflows.arguments import as_names
 from fleetwear.workflows.sources import as_model, as_store
@@ -19,6 +21,8 @@ from schemas.model import Model
 from schemas.model_file import dump_model
 from streams.analysis.refit import Change, refit
 from streams.store.store import Store
+
+ParameterKind = Literal["shape", "scale", "hazard_ratio", "region"]
 
 
 class LifeCounts(NamedTuple):
@@ -30,7 +34,7 @@ class LifeCounts(NamedTuple):
 class FittedParameter:
     """One parameter of the model. It has either an `estimate`, or a reason in `kept_because`."""
 
-    kind: Literal["shape", "scale", "hazard_ratio", "region"]
+    kind: ParameterKind
     component: str | None  # None for a region
     name: str  # of the mode, the application or the region
     before: float | None
@@ -47,7 +51,9 @@ class FittedModel:
     model_before: Model
     simulated: bool  # the store's trucks are simulated ones
     components: dict[str, LifeCounts]
-    parameters: list[FittedParameter]
+    parameters: list[FittedParameter]  # a shape and scale are those of the signals' lowest bands
+    signals: list[SignalFinding]
+    needs_rebuild: bool  # the store's ages must be worked out anew before it can use the model
     confidence: float
     decisions_compared: int
     changes: list[Change]
@@ -68,17 +74,21 @@ def refit_model(
     component: str | Sequence[str] = (),
     model: Model | str | Path | None = None,
     confidence: float = 0.95,
+    signals: str | Sequence[str] = (),
 ) -> FittedModel:
     """`fleetwear fit DIR`: fit the named components, or all, to the store's lives.
 
-    `model` supplies what is not fitted, in place of the store's own. The store is only read, and
-    the call blocks while policies are built. Raises InputError if no mode can be fitted, or if the
+    `model` supplies what is not fitted, in place of the store's own. `signals` names readings to
+    try in the hazard, or is `all`. The store is only read, and the call blocks while policies are
+    built. Raises InputError if no mode can be fitted, if no record has such a reading, or if the
     model would give other ages than the store has.
     """
     checks.open_share("--confidence", confidence)
     store = as_store(store)
     model = as_model(model, store)
-    fit, compared, changes = refit(store, model, as_names(component), confidence)
+    fit, findings, compared, changes = refit(
+        store, model, as_names(component), confidence, as_names(signals)
+    )
     return FittedModel(
         model=fit.model,
         model_before=model,
@@ -88,6 +98,8 @@ def refit_model(
             for name, lives in fit.lives.items()
         },
         parameters=[_parameter(parameter) for parameter in fit.parameters],
+        signals=findings,
+        needs_rebuild=AgeRules(fit.model).version != AgeRules(store.read_model()).version,
         confidence=confidence,
         decisions_compared=compared,
         changes=changes,
@@ -114,7 +126,7 @@ def adjusted_lives(fitted: FittedModel, component: str, mode: str) -> LifeData:
 def _parameter(parameter: Parameter) -> FittedParameter:
     key, before, estimate, failures, note = parameter
     return FittedParameter(
-        kind=key.kind,
+        kind=cast("ParameterKind", key.kind),
         component=key.component or None,
         name=key.name,
         before=before,
