@@ -9,7 +9,7 @@ from benchmarks.harness import Figure
 
 BENCHMARKS = (
     *("worker", "million", "store_cost", "replay", "add_day", "publish", "state"),
-    *("policy", "contracts", "planning"),
+    *("policy", "signals", "contracts", "planning"),
     *("startup", "root_finding", "text_index"),  # whether our own code pays against a library's
 )
 

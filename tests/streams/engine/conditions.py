@@ -23,7 +23,11 @@ signals.lamp = { edges = [0], moves = [[0, 0.01], [0, 0]] }
 preventive_cost = 450
 corrective_cost = 1500
 modes.wear = { age = "calendar", shape = 2.5, scale = 64, signal_ratios.tension = [1, 2, 8] }
-signals.tension = { edges = [40, 20], falling = true, moves = [[0, 0.02, 0], [0, 0, 0.05], [0, 0, 0]] }
+
+[components.belt.signals.tension]
+edges = [40, 20]
+falling = true
+moves = [[0, 0.02, 0], [0, 0, 0.05], [0, 0, 0]]
 """
 MODEL = parse_model(TEXT)
 START, DAYS = at("2023-01-01"), 500
