@@ -1,5 +1,6 @@
 from .report.page import write_report
 from .workflows.backtest import backtest_policies
+from .workflows.backtest_store import backtest_store
 from .workflows.fit.fraction import fit_failed_fraction
 from .workflows.fit.hazards import fit_hazards_from_table
 from .workflows.fit.lives import fit_life_from_table
@@ -24,6 +25,7 @@ __all__ = [
     "assess_oil_samples",
     "back_up_store",
     "backtest_policies",
+    "backtest_store",
     "check_store",
     "choose_intervals",
     "choose_limit",

@@ -36,7 +36,8 @@ _LIVES = f"""
         FROM trucks LEFT JOIN covered USING (vin)),
     watched AS (
         SELECT *, date_trunc('day', first_seen) AS since,
-            least(uncovered, silent) AS reported_until,
+            -- A contract that a failure ended may have that very day as its end.
+            least(uncovered + INTERVAL 1 DAY - INTERVAL 1 SECOND, silent) AS reported_until,
             least(stopped, uncovered, CASE WHEN silent < stopped
                 THEN date_trunc('day', last_seen) + INTERVAL 1 DAY END) AS until
         FROM bounds),

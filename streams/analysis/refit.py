@@ -70,11 +70,7 @@ def refit(
     """
     stored = store.read_model()
     model = model or stored
-    if _ages_version(model) != _ages_version(stored):
-        raise InputError(
-            f"the ages in {store.location} were kept under other regions or age variables than "
-            "this model's: leave out --model, or run `fleetwear rebuild` with it first"
-        )
+    check_same_ages(store, stored, model)
     [[lacked]] = plain_rows(store.query(_ON_NO_TRUCK))
     fitted = [name for name in model.components if name not in (lacked or ())]
     names = [model.component(name)[0] for name in components] or fitted
@@ -82,6 +78,15 @@ def refit(
     read = {name: read_lives(store, model, name) for name in dict.fromkeys([*fitted, *names])}
     fit, findings = fit_lives(store, model, {n: read[n] for n in names}, readings, confidence)
     return Refit(fit, findings, *_changes(store, stored, fit.model, {n: read[n] for n in fitted}))
+
+
+def check_same_ages(store: Store, stored: Model, model: Model) -> None:
+    """Raises InputError unless `model` gives the same ages as the store's own."""
+    if _ages_version(model) != _ages_version(stored):
+        raise InputError(
+            f"the ages in {store.location} were kept under other regions or age variables than "
+            "this model's: leave out --model, or run `fleetwear rebuild` with it first"
+        )
 
 
 def _ages_version(model: Model) -> str:

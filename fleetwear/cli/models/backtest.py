@@ -1,12 +1,12 @@
 """`fleetwear backtest`: policies compared in money."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from fleetwear.cli.logs.simulate import Seed, Trucks
-from fleetwear.cli.options import ComponentName, JsonFlag, ModelFile, PlotFile
+from fleetwear.cli.logs.simulate import Trucks
+from fleetwear.cli.options import JsonFlag, ModelFile, PlotFile
 from fleetwear.cli.output import print_json, print_table, progress, say, warn
 from fleetwear.cli.parameters import named_numbers
 
@@ -14,9 +14,20 @@ if TYPE_CHECKING:
     from replay.backtest.comparison import Comparison, Estimate
 
 _WORLD = "The true world, unknown to the policies"
+_STORE = "On a store's own history"
+_FOR_A_STORE = ("signals", "horizon", "split", "fit_on", "judge_on", "write_models")
+_FOR_BOTH = ("store", "seed", "component", "model_file", "plot", "as_json")
+
+
+def _for_a_store(metavar: str, summary: str) -> Any:
+    return typer.Option(metavar=metavar, help=summary, rich_help_panel=_STORE)
 
 
 def command(
+    context: typer.Context,
+    store: Annotated[
+        str | None, typer.Argument(metavar="[DIR]", help="A store; without one, a simulated fleet.")
+    ] = None,
     trucks: Trucks = 2000,
     months: Annotated[int, typer.Option(help="The length of every contract.")] = 72,
     interval: Annotated[int, typer.Option(help="Months between service stops.")] = 6,
@@ -53,13 +64,59 @@ def command(
             help="A model file by which parts really fail and cost.", rich_help_panel=_WORLD
         ),
     ] = None,
-    seed: Seed = 0,
-    component: ComponentName = None,
+    signals: Annotated[
+        str, _for_a_store("A,B", "The readings to choose signals from: some, all or none.")
+    ] = "all",
+    horizon: Annotated[
+        int | None,
+        _for_a_store("MONTHS", "The oldest age that counts; by default, as the data allow."),
+    ] = None,
+    split: Annotated[
+        Path | None,
+        _for_a_store("FILE", "A table with a column vin: alone, the units to fit on."),
+    ] = None,
+    fit_on: Annotated[
+        str | None,
+        _for_a_store("COL=VALUE", "Fit on these rows of --split, or else of the view trucks."),
+    ] = None,
+    judge_on: Annotated[
+        str | None, _for_a_store("COL=VALUE", "Judge these rows; by default all the others.")
+    ] = None,
+    write_models: Annotated[
+        Path | None, _for_a_store("DIR", "Write the fitted model files into this folder.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same fleet, or split.")] = 0,
+    component: Annotated[
+        str | None,
+        typer.Option(help="By default the model's first; on a store, all with enough failures."),
+    ] = None,
     model_file: ModelFile = None,
     plot: PlotFile = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compare maintenance policies in money, on a simulated fleet whose parts really fail."""
+    """Compare maintenance policies in money, on a store's history or on a simulated fleet."""
+    _refuse_other_flags(context, store is not None)
+    if store is not None:
+        from fleetwear.cli.models.backtest_store import show_backtest
+        from fleetwear.workflows.backtest_store import backtest_store
+
+        names = [name.strip() for name in signals.split(",") if name.strip()]
+        with progress("Backtesting", 100) as advance:
+            held_out = backtest_store(
+                store,
+                component=component or (),
+                signals=() if names == ["none"] else names,
+                horizon_months=horizon,
+                split=split,
+                fit_on=fit_on,
+                judge_on=judge_on,
+                seed=seed,
+                model=model_file,
+                on_progress=lambda share: advance(100 * share),
+            )
+        show_backtest(held_out, plot, write_models, as_json)
+        return
+
     from fleetwear.plots.backtest import plot_backtest
     from fleetwear.workflows.backtest import backtest_policies
     from replay.backtest.comparison import CONFIDENCE
@@ -94,6 +151,19 @@ def command(
         _print_comparison(comparison)
     if plot:  # last, so that a bad name does not lose a long run's figures
         plot_backtest(plot, comparison, title)
+
+
+def _refuse_other_flags(context: typer.Context, has_store: bool) -> None:
+    from fleetwear.workflows.arguments import refuse
+
+    given = {
+        flag.opts[0].removeprefix("--"): True
+        for flag in context.command.params
+        if flag.name not in _FOR_BOTH
+        and (flag.name in _FOR_A_STORE) != has_store
+        and getattr(context.get_parameter_source(flag.name or ""), "name", "") == "COMMANDLINE"
+    }
+    refuse(given, "a store" if has_store else "a simulated fleet; name a store")
 
 
 def _print_comparison(comparison: "Comparison") -> None:
