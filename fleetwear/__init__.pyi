@@ -20,6 +20,7 @@ from .workflows.simulate import simulate_fleet
 from .workflows.store.backup import back_up_store
 from .workflows.store.check import check_store
 from .workflows.store.erase import erase_truck
+from .workflows.store.versions import list_versions, pin_version, roll_back_version
 
 __all__ = [
     "assess_oil_samples",
@@ -36,9 +37,12 @@ __all__ = [
     "fit_life_from_table",
     "forecast_dealer_spares",
     "forecast_spares",
+    "list_versions",
+    "pin_version",
     "quote_contract",
     "rank_from_table",
     "refit_model",
+    "roll_back_version",
     "simulate_fleet",
     "size_reserves",
     "study_policy",

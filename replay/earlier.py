@@ -24,6 +24,7 @@ class StateNote(msgspec.Struct, kw_only=True):
     replaced_by: int  # the replacements up to this time have counted
     decisions: int
     decision_rows: int  # in the files, when `decisions` were counted
+    versions: str = ""  # a digest of the learned versions and the pins, if it was learning
 
     def write(self, store: Store) -> None:
         store.write_note(_STATE_NOTE, self)

@@ -39,13 +39,15 @@ def replay_logs(
     lateness_days: int | None = None,
     lead_days: int | None = None,
     on_progress: Progress | None = None,
+    learn: bool | None = None,
 ) -> Summary:
     """Add files, folders or patterns to the store `out`, and bring it up to date.
 
-    The model, lateness and lead default to the store's own; for a new store, to the built-in model
-    and 14 days. `on_progress` gets numbers of records done. On return the store has the records,
-    ages and decisions. Raises InputError for unusable input, and leaves the store as it was. The
-    exception is a log of mostly bad rows with some good ones: the store then has both.
+    The model, lateness, lead and `learn` default to the store's own; for a new store, to the
+    built-in model, 14 days and no learning. `on_progress` gets numbers of records done. On return
+    the store has the records, ages and decisions. Raises InputError for unusable input, and leaves
+    the store as it was. The exception is a log of mostly bad rows with some good ones: the store
+    then has both.
     """
     paths = [None if p is None else Path(p) for p in (contracts, stops, replacements, trucks)]
     replayed = replay_inputs(
@@ -58,6 +60,7 @@ def replay_logs(
         lateness_days=lateness_days,
         lead_days=lead_days,
         on_progress=on_progress,
+        learn=learn,
     )
     replayed.logs.check_usable()
     return replayed.summary
@@ -72,6 +75,7 @@ def replay_inputs(
     lateness_days: int | None,
     lead_days: int | None,
     on_progress: Progress | None,
+    learn: bool | None = None,
 ) -> Replayed:
     """As `replay_logs`, but a file of mostly bad rows is left for the caller to raise.
 
@@ -94,6 +98,7 @@ def replay_inputs(
             read.rejects,
             on_progress,
             read.skipped,
+            learn=learn,
         )
     return Replayed(summary, store, logs)
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TypeVar
 
 import msgspec
 from msgspec.structs import asdict
 
-from decision.ages.layout import NEVER
+from decision.ages.layout import ALWAYS, NEVER
+from decision.calendar import DAY, day_of, seconds_of
 from decision.paperwork import Paperwork, booked_on_two_trucks, paperwork_by_vin
 from schemas.errors import InputError, log_warning
 from schemas.inputs import LedgerInput, Refusal, Terms, kind_name
@@ -17,6 +19,8 @@ from streams.engine.ledger import TruckPapers
 from streams.store.erased import erased_among
 from streams.store.losses import despite_damage
 from streams.store.store import Store
+
+_Item = TypeVar("_Item")
 
 
 class RunInputs:
@@ -57,6 +61,19 @@ class RunInputs:
         vins = self._changed | {vin for vin, _ in old.items() ^ new.items()}
         return [item for item in self.everything if item.vin in vins]
 
+    def bear_from(self) -> int:
+        """The time from which this run's paperwork may change the fleet's lives, or NEVER."""
+        times = [NEVER]
+        for vin in self._changed:
+            before, after = self._before.get(vin, Paperwork()), self._after[vin]
+            if before.truck != after.truck and (before.truck or before.contracts):
+                return ALWAYS
+            if after.truck and not before.truck:
+                times.append((after.first_day() or ALWAYS // DAY) * DAY)
+            times += [day_of(c.start) * DAY for c in _differing(before.contracts, after.contracts)]
+            times += [seconds_of(job.time) for job in _differing(before.jobs(), after.jobs())]
+        return min(times)
+
     def leaves_a_truck_unknown(self, lead_days: int) -> bool:
         """Whether one loses all its paperwork, and with it the snapshots of its long silences."""
         return any(
@@ -88,6 +105,10 @@ def _checked(model: Model, item: LedgerInput) -> LedgerInput:
         return msgspec.json.decode(msgspec.json.encode(item), type=type(item))
     except (TypeError, msgspec.ValidationError) as error:
         raise InputError(f"a {kind_name(type(item))} of {item.vin}: {error}") from error
+
+
+def _differing(one: list[_Item], other: list[_Item]) -> list[_Item]:
+    return [item for item in (*one, *other) if item not in one or item not in other]
 
 
 def _reasons(refusals: Sequence[LedgerInput]) -> dict[str, str]:

@@ -18,6 +18,7 @@ from replay.archiving import archive_logs
 from replay.decisions import count_decisions, count_open_replacements, write_decisions
 from replay.earlier import StateNote, state_note
 from replay.history import dropping_history, writing_history
+from replay.learning import RunVersions
 from replay.opening import take_store, upgraded
 from replay.paperwork import RunInputs
 from replay.summary import Summary as Summary
@@ -26,6 +27,8 @@ from schemas.inputs import LedgerInput
 from schemas.model import Model
 from schemas.model_file import fingerprint
 from schemas.outputs import Reject
+from streams.analysis.drift import failure_checks
+from streams.analysis.versions import is_learning, version_in_force
 from streams.engine.current import Current
 from streams.engine.engine import Engine
 from streams.engine.settings import EngineSettings
@@ -58,12 +61,14 @@ def replay(
     inputs_skipped: Mapping[str, int] | None = None,
     *,
     rebuild: bool = False,
+    learn: bool | None = None,
 ) -> Summary:
     """Add logs and inputs to a store, and bring its ages and decisions up to date.
 
     The result is that of one run over all that the store has been given, in any order. Ages are as
     of `until` (seconds since the epoch), or of the last believable record. Records after that are
-    archived and wait for a later run. With `rebuild`, no saved state is used.
+    archived and wait for a later run. With `rebuild`, no saved state is used. `learn` refits the
+    model each quarter; by default the store keeps its choice.
 
     A run that fails or is killed leaves the store as it was. Of two at once, one raises OSError.
     Damaged files are set aside, with a warning.
@@ -73,7 +78,7 @@ def replay(
     summary = Summary(until=until, settings=settings or EngineSettings())
     summary.inputs_skipped = dict(inputs_skipped or {})
     with upgraded(store, batches) as batches:
-        start = partial(_Run, store, model, summary, inputs, rebuild, on_progress)
+        start = partial(_Run, store, model, summary, inputs, rebuild, learn, on_progress)
         run = despite_damage(store.log, start, log_warning)
         try:
             with run.work:
@@ -101,6 +106,7 @@ class _Run:
         summary: Summary,
         inputs: Sequence[LedgerInput],
         rebuild: bool,
+        learn: bool | None,
         on_progress: Progress | None,
     ) -> None:
         self._store, self._model, self._summary = store, model, summary
@@ -110,6 +116,7 @@ class _Run:
         self._claims = take_store(store)
         self.work, self._began = store.begin(self._claims), store.log.last_read
         self._inputs = RunInputs(store, model, inputs)
+        self._versions = RunVersions(store, model, learn)
         self._earlier = None if rebuild else state_note(store, self._began)
         self._ages = store.log.reading(self._loaded) if self._can_go_on() else self._anew()
         self._now: int | None = None
@@ -145,23 +152,22 @@ class _Run:
 
     def decide(self) -> None:
         """Write the decisions and history up to the clock, and the tables of the present."""
-        ages, engine, work, now = self._ages, self._ages.engine, self.work, self._now
+        work, now = self.work, self._now
         if now is None:
             return
-        engine.set_similar_ids(similar_ids(engine.roster()))
-        reopened: set[str] = set()
-        while True:  # mending may find a damaged file, whose loss bears on decisions
-            engine.set_losses(doubt_details(self._losses_left(), engine.vins))
-            reopened.update(engine.reopen_decisions())
-            if not engine.stale_count:
-                break
-            ages.mend()
-        while True:
-            with writing_history(engine, work):
-                engine.advance(now, self._replaced_by)
-            if not engine.stale_count:
-                break
-            ages.mend()
+        reopened = self._reopen()
+        if self._versions.learning:
+            unchanged = self._unchanged_until()
+            if self._versions.is_due(now, unchanged, self._files):
+                self._ages.engine.set_versions([], known_until=ALWAYS)  # only the history
+                self._advance(now)
+                work.replace_current(self._ages.engine.current(now))
+            if self._versions.refit(now, unchanged, self._files) and self._ages.loaded:
+                self._from_archive()  # decisions have been made under other versions
+                reopened = self._reopen()
+            self._ages.engine.set_versions(self._versions.for_engine())
+        self._advance(now)
+        engine = self._ages.engine
         self._added_decisions = write_decisions(self._store, work, engine.outbox(), reopened)
         engine.mark_sent()
         self._current = engine.current(now)
@@ -192,8 +198,9 @@ class _Run:
         """After the commit: the summary, the notes, and tidying up."""
         store = self._store
         store.log.note_version()
-        self._sum_up()
         store.write_model(self._model)
+        self._versions.write()
+        self._sum_up()
         store.write_note("summary", self._summary)
         StateNote(
             commit=catalog.version,
@@ -201,6 +208,7 @@ class _Run:
             replaced_by=self._replaced_by,
             decisions=self._summary.decisions,
             decision_rows=_decision_rows(catalog),
+            versions=self._versions.digest,
         ).write(store)
         with suppress(OSError):  # the run counts, and the next one tries again
             for loss in self._began.losses:
@@ -216,6 +224,7 @@ class _Run:
         return not (
             earlier is None
             or earlier.fingerprint != self._fingerprint
+            or earlier.versions != self._versions.digest
             or earlier.replaced_by > self._replaced_by
             or (summary.until is not None and self._is_behind(summary.until))
             or self._holds_back(catalog.listed.values())
@@ -223,6 +232,39 @@ class _Run:
             or _can_be_made_again(catalog.losses)
             or self._inputs.leaves_a_truck_unknown(summary.settings.lead_days)
         )
+
+    def _reopen(self) -> set[str]:
+        ages, engine = self._ages, self._ages.engine
+        engine.set_similar_ids(similar_ids(engine.roster()))
+        reopened: set[str] = set()
+        while True:  # mending may find a damaged file, whose loss bears on decisions
+            engine.set_losses(doubt_details(self._losses_left(), engine.vins))
+            reopened.update(engine.reopen_decisions())
+            if not engine.stale_count:
+                return reopened
+            ages.mend()
+
+    def _advance(self, now: int) -> None:
+        engine = self._ages.engine
+        while True:
+            with writing_history(engine, self.work):
+                engine.advance(now, self._replaced_by)
+            if not engine.stale_count:
+                return
+            self._ages.mend()
+
+    def _unchanged_until(self) -> int:
+        """The lives before this time are as the last run left them."""
+        if not self._ages.loaded:
+            return ALWAYS
+        files = (f for f in self.work.added if f.table in ("records", "snapshots", "lives"))
+        return min([self._inputs.bear_from(), *(file.first or ALWAYS for file in files)])
+
+    def _files(self, table: str) -> list[DataFile]:
+        """A table's files as they will be once this run counts."""
+        kept = table in ARCHIVE or (self._ages.loaded and table not in CURRENT)
+        earlier = self._store.log.last_read.files(table) if kept else []
+        return [*earlier, *(file for file in self.work.added if file.table == table)]
 
     def _anew(self) -> RunAges:
         engine = Engine(self._model, self._summary.settings, cached_advisor(self._model))
@@ -267,6 +309,9 @@ class _Run:
             return
         summary.as_of = time_of(now)
         summary.count_trucks(current)
+        summary.learning, summary.model_version = is_learning(store), version_in_force(store)[0]
+        check = partial(failure_checks, store, (current.trucks, current.ages))
+        summary.failures = despite_damage(store.log, check, log_warning)
         if summary.until is None:
             strays = self._ages.engine.clock.strays
             summary.strays_ahead = {day.vins[0]: time_of(day.newest) for day in strays}

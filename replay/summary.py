@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 from msgspec import Struct, field
 
 from schemas.outputs import Reject
+from streams.analysis.drift import ComponentFailures
 from streams.engine.current import Current
 from streams.engine.settings import EngineSettings
 
@@ -38,6 +39,9 @@ class Summary(Struct, kw_only=True):
     trucks_in_doubt: int = 0
     doubts: dict[str, int] = field(default_factory=dict)  # trucks by code
     first_doubts: dict[str, str] = field(default_factory=dict)  # an example for each code
+    learning: bool = False
+    model_version: str | None = None  # in force; None for the user's own model
+    failures: list[ComponentFailures] = field(default_factory=list)  # seen against expected
     next_stop: date | None = None
     strays_ahead: dict[str, datetime] = field(
         default_factory=dict

@@ -52,12 +52,15 @@ CHECKPOINT_AGE = _gauge(
     "fleetwear_checkpoint_age_seconds", "Time since all that had been read was last durable."
 )
 FAILURES = _counter(
-    "fleetwear_failures_total", "Failed attempts: kafka, store, local_state or upkeep.", "source"
+    "fleetwear_failures_total",
+    "Failed attempts: kafka, store, local_state, upkeep or refit.",
+    "source",
 )
 REBALANCES = _counter("fleetwear_rebalances_total", "Assignments taken up.")
 PARTITIONS = _gauge("fleetwear_owned_partitions", "Partitions that this worker owns.")
 READY = _gauge("fleetwear_ready", "1 while the worker has its state and can commit.")
 POLICY = _gauge("fleetwear_policy_info", "The policy in force.", "version")
+MODEL_VERSION = _gauge("fleetwear_model_version_info", "The learned version in force.", "version")
 DECISIONS = _counter(
     "fleetwear_decisions_total", "Decisions and revisions published.", "component", "action"
 )
@@ -78,3 +81,11 @@ EXPECTED_SAVING = _gauge(
     "fleetwear_expected_saving", "Of the open alerts, in the model's currency.", "component"
 )
 WEAR = _gauge("fleetwear_trucks_by_wear", "Trucks by age against threshold.", "component", "band")
+FAILURES_SEEN = _gauge("fleetwear_part_failures_seen", "Failures of watched parts.", "component")
+FAILURES_EXPECTED = _gauge(
+    "fleetwear_part_failures_expected", "Those that the model in force expects.", "component"
+)
+DISAGREES = _gauge(
+    "fleetwear_model_disagrees", "1 if they differ beyond chance, with no learning.", "component"
+)
+OF_THE_FLEET = (OPEN_ALERTS, EXPECTED_SAVING, WEAR, FAILURES_SEEN, FAILURES_EXPECTED, DISAGREES)

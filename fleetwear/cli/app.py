@@ -28,6 +28,7 @@ _COMMANDS = {
     "report": ("results.report", _RESULTS),
     "explain": ("results.explain", _RESULTS),
     "query": ("results.query", _RESULTS),
+    "versions": ("store.versions", _STORE),
     "check": ("store.check", _STORE),
     "backup": ("store.backup", _STORE),
     "erase": ("store.erase", _STORE),

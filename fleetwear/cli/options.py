@@ -32,6 +32,14 @@ LATENESS_DAYS = typer.Option(
 LEAD_DAYS = typer.Option(
     envvar="FLEETWEAR_LEAD_DAYS", min=0, max=120, help="Decide this many days before a stop."
 )
+Learn = Annotated[
+    bool | None,
+    typer.Option(
+        "--learn/--no-learn",
+        envvar="FLEETWEAR_LEARN",
+        help="Refit the model every quarter from the fleet's lives. The store keeps the choice.",
+    ),
+]
 Until = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="Give ages and decisions as of this time."),

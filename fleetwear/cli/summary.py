@@ -34,6 +34,9 @@ def print_summary(summary: "Summary", location: str, json: bool) -> None:
             f"a record of {vin}, dated {time:%F}, lies far ahead of all the others, and does not "
             "move the clock; give --until if it is right"
         )
+    for check in summary.failures:
+        if check.disagree:
+            warn(check.sentence)
     if summary.as_of is None:
         warn("there are no records to set the clock by, so nothing is decided; give --until")
     if json:
@@ -62,6 +65,10 @@ def print_summary(summary: "Summary", location: str, json: bool) -> None:
                 "Advice is given only shortly before a stop inside a contract, or before an "
                 "owner's keep_until; see --contracts and --trucks."
             )
+        if summary.model_version:
+            say(f"Version {summary.model_version} is in force; see `fleetwear versions`.")
+        elif summary.learning:
+            say("Learning is on, and your own model is in force; see `fleetwear versions`.")
         if summary.trucks_in_doubt:
             say(f"The advice for {counted(summary.trucks_in_doubt, 'truck')} is in doubt:")
         for code, count in summary.doubts.items():

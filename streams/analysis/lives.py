@@ -4,8 +4,8 @@ A truck is watched from its first record, so an older part enters late. Watching
 silent, is retired, or is no longer covered, since its replacements may then go unheard of.
 """
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,6 @@ from decision.fitting.data import UNKNOWN_CAUSE
 from decision.fitting.fleet_lives import CENSORED, FleetLives
 from schemas.errors import InputError
 from schemas.model import Model
-from streams.store.store import Store
 
 # A truck with no record for longer has fallen silent. A failure within it may well be the cause.
 _GRACE_DAYS = 30
@@ -110,6 +109,14 @@ _REMARKS = {
 }
 
 
+class Views(Protocol):
+    """A store, or one as it stood at an earlier time."""
+
+    location: str
+
+    def query(self, sql: str, parameters: Mapping[str, object]) -> pa.Table: ...
+
+
 class StoreLives(NamedTuple):
     lives: FleetLives
     running_months: dict[str, Floats]  # by vin: where the part now on the truck has been
@@ -119,7 +126,7 @@ class StoreLives(NamedTuple):
 
 
 def read_lives(
-    store: Store, model: Model, component: str, vins: Collection[str] | None = None
+    store: Views, model: Model, component: str, vins: Collection[str] | None = None
 ) -> StoreLives:
     """A preventive replacement, a part still running and the end of watching all censor a life."""
     own = model.component(component)[1].modes

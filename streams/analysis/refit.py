@@ -21,6 +21,7 @@ from streams.analysis.histories import latest_values
 from streams.analysis.lives import StoreLives, read_lives
 from streams.analysis.outlook import NextStops, next_stop_advice
 from streams.analysis.signals import fit_lives, readings_to_try
+from streams.analysis.versions import version_in_force
 from streams.policy_cache import cached_advisor
 from streams.store.rows import plain_rows
 from streams.store.store import Store
@@ -77,7 +78,8 @@ def refit(
     readings = readings_to_try(store, [model.components[name] for name in names], signals, None)
     read = {name: read_lives(store, model, name) for name in dict.fromkeys([*fitted, *names])}
     fit, findings = fit_lives(store, model, {n: read[n] for n in names}, readings, confidence)
-    return Refit(fit, findings, *_changes(store, stored, fit.model, {n: read[n] for n in fitted}))
+    _, in_force = version_in_force(store)
+    return Refit(fit, findings, *_changes(store, in_force, fit.model, {n: read[n] for n in fitted}))
 
 
 def check_same_ages(store: Store, stored: Model, model: Model) -> None:

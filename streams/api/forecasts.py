@@ -18,6 +18,7 @@ from schemas.model_file import dump_model, parse_model
 from schemas.tables import DEMAND
 from streams.analysis.demand import dealer_demand
 from streams.analysis.outlook import next_stop_advice
+from streams.analysis.versions import version_in_force
 from streams.policy_cache import cached_advisor
 from streams.store.rows import table_of
 from streams.store.store import Store
@@ -88,7 +89,7 @@ def forecasts(store: Store, months: int, service_level: float) -> dict[str, Fore
     def wear() -> pa.Table:
         if not store.files("trucks"):
             return WEAR.empty_table()
-        advisor = _advisor(store.read_model())
+        advisor = _advisor(version_in_force(store)[1])
         found = next_stop_advice(store, advisor).items()
         return pa.concat_tables(
             _wear(advisor.model, n, own.cases, told) for n, (own, told) in found
@@ -97,7 +98,7 @@ def forecasts(store: Store, months: int, service_level: float) -> dict[str, Fore
     def demand() -> pa.Table:
         if not store.files("trucks"):
             return DEMAND.empty_table()
-        advisor = _advisor(store.read_model())
+        advisor = _advisor(version_in_force(store)[1])
         return dealer_demand(store, advisor.model, months, service_level, advisor)
 
     # One at a time: they share an advisor.

@@ -92,6 +92,8 @@ class Progress(Struct, frozen=True, omit_defaults=True):
     epoch: int = 0  # of the last rebuild that the tables show
     alive_at: int = 0  # when its worker last said so; 0 once that has stopped
     days: list[tuple[int, int, list[str]]] = field(default_factory=list)  # for the event clock
+    # While learning: the line of versions, and the quarter up to which the tables are whole for it.
+    ready: tuple[str, int] | None = None
 
     def is_alive(self, now: float, remote: bool) -> bool:
         return now - self.alive_at < 3 * heartbeat_s(remote)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from streams.store import notes
+from streams.store import notes, version_notes
 from streams.store.catalog import DataFile
 from streams.store.erased import ERASED_NOTE
 from streams.store.folder import Folder, LocalFolder, is_temporary
@@ -60,6 +60,8 @@ def remove_leftovers(store: Store, mentions: Mentions, uncommitted: Sequence[str
 
 def _clean_notes(folder: Folder, mentions: Mentions) -> None:
     for name in set(notes.note_names(folder)) - set(_NAME_NO_TRUCK):
+        if name.startswith(version_notes.PREFIX):  # models and counts
+            continue
         try:
             value = notes.read_note(folder, name)
         except notes.DamagedNote:

@@ -39,10 +39,12 @@ def note_names(folder: Folder) -> list[str]:
 
 
 def write_note(folder: Folder, name: str, value: object) -> None:
-    data = msgspec.json.encode(value)
-    if data.startswith(b'{"'):
-        data = b'{"crc32c":"%08x",%b' % (crc32c(data[1:]), data[1:])
-    write_file(folder, note_path(name), data)
+    write_file(folder, note_path(name), _sealed(value))
+
+
+def create_note(folder: Folder, name: str, value: object) -> None:
+    """Raises FileExistsError if there is one."""
+    folder.create(note_path(name), _sealed(value))
 
 
 def read_note(folder: Folder, name: str) -> Any:
@@ -72,6 +74,13 @@ def read_model(folder: Folder) -> Model | None:
         return parse_model(data.decode(), "the model")
     except (InputError, UnicodeDecodeError) as error:
         raise DamagedNote(folder, MODEL, f"cannot be read ({error})") from error
+
+
+def _sealed(value: object) -> bytes:
+    data = msgspec.json.encode(value)
+    if data.startswith(b'{"'):
+        data = b'{"crc32c":"%08x",%b' % (crc32c(data[1:]), data[1:])
+    return data
 
 
 def _read(folder: Folder, path: str, seal: re.Pattern[bytes]) -> tuple[bytes, bool]:

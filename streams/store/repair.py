@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from schemas.errors import InputError
 from schemas.model_file import dump_model, parse_model
-from streams.store import notes
+from streams.store import notes, version_notes
 from streams.store.damage import Findings, find_damage
 from streams.store.erased import ERASED_NOTE, note_erasures
 from streams.store.erasure import erase_again
@@ -16,6 +16,7 @@ from streams.store.marker import write_marker
 from streams.store.recovery import recover
 from streams.store.salvage import remake_log
 from streams.store.store import Store
+from streams.store.version_notes import Choice
 
 
 def repair(store: Store, found: Findings, on_progress: Callable[[float], None]) -> list[str]:
@@ -77,6 +78,10 @@ def _repair_note(store: Store, path: str) -> list[str]:
         ),
         "rebuild": lambda: store.write_note("rebuild", {"epoch": epoch, "model": None}),
     }
+    # Without this one, a store that has learned would go back to the user's model.
+    makers[version_notes.name_of(Choice)] = lambda: version_notes.write(
+        store.folder, Choice(learn=bool(version_notes.stored_quarters(store.folder)))
+    )
     by_path = {notes.MODEL: model} | {notes.note_path(name): one for name, one in makers.items()}
     if path not in by_path:
         _move_aside(store, path)

@@ -18,6 +18,7 @@ from streams.worker.loading import load_partition, stored_offsets
 from streams.worker.partition import Partition
 from streams.worker.similar_id_watcher import SimilarIdWatcher
 from streams.worker.state_publisher import Occasion, TableBudget
+from streams.worker.version_watcher import VersionWatcher
 from streams.worker.watermark import Watermark
 
 Retry = Callable[[Callable[[], None]], None]  # runs a step until it succeeds
@@ -53,6 +54,7 @@ class Assignment:
         self._watermarks: dict[int, Watermark] = {}
         self._partitions: list[Partition] = []
         self._retry(partial(self._claim, numbers))
+        self._versions = VersionWatcher(context)
         self._work = self._store.begin(self._claims)
         for number in numbers:
             self._retry(partial(self._load, number))
@@ -111,6 +113,10 @@ class Assignment:
         metrics.CHECKPOINT_TIME.observe(self._took_s)
         for partition in partitions:
             partition.publisher.set_gauges(partition.clock)
+        clocks = [p.clock for p in partitions if p.clock is not None and not p.engine.waiting]
+        if len(clocks) == len(partitions) and self._versions.move_on(min(clocks), max(clocks)):
+            for partition in partitions:
+                self._versions.apply(partition.engine)
         self._unfinished = bool(checkpoint.changed) or any(p.publisher.outdated for p in partitions)
 
     def finish(self, for_good: bool) -> None:
@@ -159,6 +165,11 @@ class Assignment:
             for partition in self._partitions:
                 if partition.engine.set_similar_ids(similar):
                     self._unfinished = partition.publisher.outdated = True
+        if self._versions.poll(catalog):
+            for partition in self._partitions:
+                self._versions.apply(partition.engine)
+                partition.readiness.follow(self._versions.line, self._versions.made)
+            self._unfinished = True
         if self._event_clock:
             self._fleet.poll(catalog)
         metrics.LOSSES.set(len(catalog.losses))
@@ -198,7 +209,8 @@ class Assignment:
         if sum(partition.pending.size for partition in self._partitions) > _MOST_PENDING:
             return True
         paused = self._is_quiet() and (
-            self._unfinished or any(p.has_news for p in self._partitions)
+            self._unfinished
+            or any(p.has_news or p.next_ready() != p.ready for p in self._partitions)
         )
         wait_s = cadence.wait_s(self._context.settings.checkpoint_s, self._took_s, self.lag, paused)
         return self._timer.monotonic() - self.durable_at >= wait_s

@@ -1,4 +1,4 @@
-"""Slow work beside the feed: finding damage, compaction, retention, and the fleet's gauges."""
+"""Slow work beside the feed: finding damage, compaction, retention, the fleet's gauges, refits."""
 
 import logging
 import math
@@ -10,7 +10,9 @@ import numpy as np
 
 from decision.advice.advisor import Advisor
 from streams import metrics
+from streams.analysis.drift import failure_checks
 from streams.analysis.outlook import next_stop_cases
+from streams.analysis.versions import version_in_force
 from streams.policy_cache import cached_advisor
 from streams.store.catalog import UNREADABLE, Catalog, DataFile
 from streams.store.checksums import verify
@@ -20,8 +22,10 @@ from streams.store.layout import APPENDED, KEYED, TABLES
 from streams.store.losses import despite_damage
 from streams.store.store import Store
 from streams.store.views import OPEN_DECISIONS
+from streams.worker.refitter import Refitter
 
 _EVERY_S = 10.0
+_REFIT_POLL_S = 0.5
 _MOST_MEASURED = 20_000  # trucks; a larger fleet's wear is counted in a sample
 _LONGEST_YIELD_S = 300.0  # to a backlog
 _SWEEP_S = 3600.0
@@ -35,7 +39,7 @@ _log = logging.getLogger(__name__)
 
 
 class BackgroundJobs:
-    """A thread of its own. A failure is logged and counted, and the job runs again next round."""
+    """Threads of its own. A failure is logged and counted, and the job runs again later."""
 
     def __init__(
         self,
@@ -48,15 +52,19 @@ class BackgroundJobs:
         self._store, self._retention_days, self._owned = store, retention_days, owned
         self._advisor: Advisor | None = None  # its own, because an advisor is not thread-safe
         self._gauges_due = 0.0
-        self._measured: list[DataFile] | None = None
+        self._measured: tuple[int, list[DataFile]] | None = None
         self._sweep_due = time.monotonic() + _SWEEP_S
         self._search_due = self._sweep_due if store.folder.remote else 0.0
         self._seen: dict[str, Entry] = {}
+        self._disagreeing: set[str] = set()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="background", daemon=True)
+        # Apart, since advice on the event clock waits for it.
+        self._refits = threading.Thread(target=self._refit, name="refit", daemon=True)
 
     def start(self) -> None:
         self._thread.start()
+        self._refits.start()
 
     def stop(self) -> None:
         """Does not wait: cutting the work short loses nothing."""
@@ -74,6 +82,11 @@ class BackgroundJobs:
                 except Exception as error:
                     metrics.FAILURES.labels("upkeep").inc()
                     _log.warning("a background job failed, and will be tried again: %s", error)
+
+    def _refit(self) -> None:
+        refitter = Refitter(self._store, self._owned, time)
+        while not self._stopping.wait(_REFIT_POLL_S):
+            refitter.step()
 
     def _compact(self) -> None:
         store, owned = self._store, self._owned()
@@ -106,18 +119,32 @@ class BackgroundJobs:
 
     def _measure_fleet(self) -> None:
         if 0 not in self._owned():
-            for gauge in (metrics.OPEN_ALERTS, metrics.EXPECTED_SAVING, metrics.WEAR):
+            for gauge in metrics.OF_THE_FLEET:
                 gauge.clear()
             self._gauges_due, self._measured = 0.0, None
         elif (started := time.monotonic()) >= self._gauges_due and not self._stopping.is_set():
             catalog = self._store.log.last_read
-            if (files := catalog.files("trucks") + catalog.files("decisions")) != self._measured:
+            files = catalog.files("trucks") + catalog.files("decisions")
+            if (catalog.announced, files) != self._measured:
+                despite_damage(self._store.log, self._count_failures)
                 despite_damage(self._store.log, self._set_gauges)
-                self._measured = files
+                self._measured = catalog.announced, files
                 self._gauges_due = started + min(_REST * (time.monotonic() - started), 3600)
 
+    def _count_failures(self) -> None:
+        checks = failure_checks(self._store)
+        for gauge in (metrics.FAILURES_SEEN, metrics.FAILURES_EXPECTED, metrics.DISAGREES):
+            gauge.clear()
+        for check in checks:
+            metrics.FAILURES_SEEN.labels(check.component).set(check.seen)
+            metrics.FAILURES_EXPECTED.labels(check.component).set(check.expected)
+            metrics.DISAGREES.labels(check.component).set(check.disagree)
+            if check.disagree and check.component not in self._disagreeing:
+                _log.warning("%s", check.sentence)
+        self._disagreeing = {check.component for check in checks if check.disagree}
+
     def _set_gauges(self) -> None:
-        model = self._store.read_model()
+        _, model = version_in_force(self._store)
         if self._advisor is None or self._advisor.model != model:
             self._advisor = cached_advisor(model)
             for gauge in (metrics.OPEN_ALERTS, metrics.EXPECTED_SAVING, metrics.WEAR):

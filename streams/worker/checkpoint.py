@@ -89,6 +89,8 @@ class Checkpoint:
                 partition.doubted = doubted
             if partition.clock is not None:
                 engine.decide(partition.clock, replaced_by, catch_up)
+            in_haste = self._occasion.last or self._occasion.budget.is_spent
+            partition.ready = partition.next_ready(not in_haste)
 
     def write_history(self) -> None:
         self._side_by_side("write_history", self._write_history)
@@ -101,7 +103,9 @@ class Checkpoint:
         oldest_first = sorted(self._partitions, key=lambda p: p.publisher.published_at)
         for partition in self._each("write_current", oldest_first):
             partition.publisher.outdated |= partition.number in self.changed
-            partition.publisher.write(self._work, partition.clock, self._occasion)
+            partition.publisher.write(
+                self._work, partition.clock, self._occasion, partition.turns_ready
+            )
 
     def commit(self) -> None:
         partitions = self._partitions
@@ -166,7 +170,7 @@ class Checkpoint:
 
     def _write_history(self, partition: Partition) -> None:
         # A snapshot walks the truck's whole window, and one walk serves any number of days.
-        if self._occasion.last or not self._occasion.draining:
+        if self._occasion.last or not self._occasion.draining or partition.turns_ready:
             partition.engine.update_history()
         partition.history.write(self._work)
         outbox = chain(partition.pending.missed.entries, partition.engine.iter_outbox())

@@ -21,6 +21,7 @@ from streams.worker.fleet_watermark import stored_days
 from streams.worker.history import HistoryWriter
 from streams.worker.intake import Intake
 from streams.worker.recompute import Recompute
+from streams.worker.refit_readiness import Ready, RefitReadiness
 from streams.worker.state_publisher import StatePublisher
 
 _log = logging.getLogger(__name__)
@@ -44,6 +45,8 @@ class Partition:
         self.history = HistoryWriter(engine, number)
         self.recompute = Recompute(context, number, engine, saved)
         self.publisher = StatePublisher(context, number, engine, start.epoch)
+        self.readiness = RefitReadiness(context)
+        self.ready = self.progress.ready  # as the present checkpoint will store it
         self._intake = Intake(context, number, engine, self.recompute.note)
         self.pending = self._intake.pending
         self.clock: int | None = None  # decisions may be made up to here
@@ -73,8 +76,15 @@ class Partition:
             _places(stored.positions) != _places(self._positions())
             or (self._awaited, self._restored_us) != (stored.awaited, stored.restored_us)
             or bool(self.pending.losses)
+            or self.ready != stored.ready
             or (self._context.settings.clock == "event" and self.clock not in (None, stored.clock))
         )
+
+    @property
+    def turns_ready(self) -> bool:
+        """Whether a refit may follow the present checkpoint, which must then write all tables."""
+        ready, stored = self.ready, self.progress.ready or ("", -1)
+        return ready is not None and ready[1] > (stored[1] if stored[0] == ready[0] else -1)
 
     @property
     def is_overdue(self) -> bool:
@@ -84,14 +94,22 @@ class Partition:
             return bool(stored.alive_at)
         return abs(now - stored.alive_at) >= heartbeat_s(self._context.store.folder.remote)
 
+    def next_ready(self, may_advance: bool = True) -> Ready:
+        """How far its history would be ready for a refit, after a checkpoint now."""
+        whole = not (self.engine.stale_count or self.held or self.is_behind)
+        return self.readiness.ready(self.clock, self.progress.ready, may_advance and whole)
+
     def apply_inputs(self) -> None:
         """Apply the waiting trucks, contracts, stops and replacements."""
+        known = len(self.pending.inputs)
         for topic in list(self.feeds)[1:]:
             while fetch := self._take(topic, self.feeds[topic].expected):
                 self._intake.apply_paperwork(fetch)
+        self.readiness.note_inputs(self.pending.inputs[known:])
 
     def apply_statuses(self, before: int) -> None:
         """Apply the waiting status records, up to an offset at which a fetch ends."""
+        known = len(self.pending.records)
         while fetch := self._take(self._context.settings.topics.status, before):
             if messages := fetch.messages:
                 self._intake.apply_statuses(fetch)
@@ -99,6 +117,7 @@ class Partition:
                 if messages.sent_at:
                     delay_s = self._context.timer.time() - messages.sent_at
                     metrics.RECORD_DELAY.observe(max(0.0, delay_s))
+        self.readiness.note_records(self.pending.records[known:])
 
     def catch_up(self) -> None:
         """Notice that what was awaited has been read, and take up what a restored store missed."""
@@ -154,6 +173,7 @@ class Partition:
             epoch=self.publisher.epoch,
             alive_at=self.heartbeat(before).alive_at,
             days=stored_days(self.engine.clock) if event_clock else [],
+            ready=self.ready,
         )
 
     def committed(self, catalog: Catalog) -> None:

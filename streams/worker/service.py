@@ -27,6 +27,7 @@ from streams.worker.local_state import local_state
 from streams.worker.model_watcher import ModelWatcher, activate_model
 from streams.worker.runner import Runner
 from streams.worker.settings import WorkerSettings
+from streams.worker.version_watcher import choose_learning
 from streams.worker.web import serving
 
 _LOOP_STUCK_S = 60.0
@@ -97,6 +98,7 @@ class _Service:
         context = WorkerContext(settings, layout, store, kafka, models, time, reader, writers)
         require_call_ins_topic(settings.topics, models.active.model)
         take_store(context)
+        choose_learning(store, settings.learn)
         store.write_note("settings", settings.engine)  # for the report
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -153,7 +155,7 @@ def _zero_counters() -> None:
     for counter in (metrics.MESSAGES, metrics.FORWARDED, metrics.EXPIRED):
         for topic in metrics.TOPICS:
             counter.labels(topic)
-    for source in ("kafka", "store", "local_state", "upkeep"):
+    for source in ("kafka", "store", "local_state", "upkeep", "refit"):
         metrics.FAILURES.labels(source)
     for kind in ALERT_KINDS:
         metrics.ALERTS.labels(kind)

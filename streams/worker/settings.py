@@ -32,6 +32,7 @@ class WorkerSettings:
     has_trucks_topic: bool = True
     has_call_ins_topic: bool = True
     adopt: bool = False  # take a store that replays made, or that other workers had
+    learn: bool | None = None  # None: as the store has it
     catch_up_s: int = 30  # advice waits until a truck's history has paused for this long
     # Fields of `engine` that were not given, and follow the replays that made the store.
     inherited: tuple[str, ...] = ()

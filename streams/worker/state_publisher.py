@@ -54,8 +54,8 @@ class StatePublisher:
         self.epoch = epoch  # of the last rebuild that the tables show
         self.outdated = True
 
-    def write(self, work: Transaction, clock: int | None, occasion: Occasion) -> None:
-        """Refresh the tables when it is quiet or for the last time, and now and then under load.
+    def write(self, work: Transaction, clock: int | None, occasion: Occasion, needed: bool) -> None:
+        """Refresh the tables if `needed`, when it is quiet, for the last time, and now and then.
 
         Raises OSError, and can then be run again.
         """
@@ -67,7 +67,9 @@ class StatePublisher:
         else:
             wanted = occasion.quiet or since > (_DRAINING_S if occasion.draining else _REFRESH_S)
         wanted |= engine.settings.epoch != self.epoch
-        if occasion.last:  # a large fleet must not hold up the handover
+        if needed:
+            wanted = True
+        elif occasion.last:  # a large fleet must not hold up the handover
             wanted = self.outdated and len(engine) <= _MOST_AT_HANDOVER
         elif occasion.budget.is_spent:
             return

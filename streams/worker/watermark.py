@@ -20,6 +20,7 @@ class _Target(NamedTuple):
     ends: Sequence[int]
     statuses_seen: int
     time: int | None  # the wall clock, or the fleet's newest record
+    asked_at: float
 
 
 class Watermark:
@@ -58,7 +59,8 @@ class Watermark:
         partition = self.partition
         partition.ends = list(ends)
         self._find_place(ends)
-        target = _Target(ends, partition.feeds[self._topics.status].expected, now)
+        statuses_seen = partition.feeds[self._topics.status].expected
+        target = _Target(ends, statuses_seen, now, self._timer.monotonic())
         held |= partition.is_behind
         partition.held |= held
         partition.apply_inputs()
@@ -75,6 +77,7 @@ class Watermark:
             partition.catch_up()
         elif _reached(partition.offsets, goal.ends):
             self._goal, partition.held = None, False
+            partition.readiness.note_read(goal.asked_at)
             idle = self._timer.monotonic() - self._fetched_at > SETTLE_S
             if idle or not self._event_clock:
                 self._move_clock(goal.time)

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from fleetwear.cli.live.kafka_options import with_kafka_options
-from fleetwear.cli.options import LATENESS_DAYS, LEAD_DAYS, ModelFile
+from fleetwear.cli.options import LATENESS_DAYS, LEAD_DAYS, Learn, ModelFile
 from fleetwear.cli.output import warn
 from schemas.errors import ServiceError
 from streams.kafka.settings import KafkaSettings
@@ -48,6 +48,7 @@ def command(
     adopt: Annotated[
         bool, _option("adopt", "Go live on a store that replays made, or that other workers had.")
     ] = False,
+    learn: Learn = None,
     lateness_days: Annotated[int, LATENESS_DAYS] = 14,
     lead_days: Annotated[int, LEAD_DAYS] = 14,
     catch_up_seconds: Annotated[
@@ -106,6 +107,7 @@ def command(
                 name for name, source in sources.items() if source and source.name == "DEFAULT"
             ),
             adopt=adopt,
+            learn=learn,
             catch_up_s=catch_up_seconds,
             group=group,
             state_dir=state_dir,

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from fleetwear.cli.inputs import parse_moment, with_inputs
-from fleetwear.cli.options import LATENESS_DAYS, LEAD_DAYS, JsonFlag, ModelFile, Until
+from fleetwear.cli.options import LATENESS_DAYS, LEAD_DAYS, JsonFlag, Learn, ModelFile, Until
 from fleetwear.cli.output import progress
 from fleetwear.cli.summary import print_summary
 from replay.inputs import Inputs
@@ -40,12 +40,13 @@ def command(
     model_file: ModelFile = None,
     lateness_days: Annotated[int | None, LATENESS_DAYS] = None,
     lead_days: Annotated[int | None, LEAD_DAYS] = None,
+    learn: Learn = None,
     json: JsonFlag = False,
 ) -> None:
     """Turn logs into ages and decisions, with no broker.
 
-    A store keeps its model, lateness and lead until a run gives others. They start as the built-in
-    model and 14 days.
+    A store keeps its model, lateness, lead and --learn until a run gives others. They start as the
+    built-in model, 14 days and no learning.
     """
     from replay.files import replay_inputs
     from schemas.model_file import load_model
@@ -61,6 +62,7 @@ def command(
             lateness_days=lateness_days,
             lead_days=lead_days,
             on_progress=advance,
+            learn=learn,
         )
     print_summary(summary, store.location, json)
     logs.check_usable()

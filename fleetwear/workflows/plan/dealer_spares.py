@@ -9,6 +9,7 @@ from fleetwear.workflows.sources import as_model, as_store
 from schemas.errors import InputError
 from schemas.model import Model
 from streams.analysis.demand import dealer_demand
+from streams.analysis.versions import version_in_force
 from streams.store.store import Store
 
 
@@ -52,7 +53,7 @@ def forecast_dealer_spares(
     """
     opened = as_store(store)
     location = opened.location if store is opened else store
-    model = as_model(model, opened)
+    model = version_in_force(opened)[1] if model is None else as_model(model)
     if component is not None:
         model.component(component)
     table = dealer_demand(opened, model, months, service_level, on_progress=on_progress)

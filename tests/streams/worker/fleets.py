@@ -1,12 +1,16 @@
 """Simulated fleets as Kafka messages, and the comparison of what comes of them."""
 
 from collections import Counter
+from functools import cache
 from math import isclose
 
 import pyarrow.compute as pc
+from msgspec.structs import replace
 
+from decision.calendar import DAY, date_of
 from replay.run import replay
 from replay.simulator.simulation import FleetSettings, Simulation
+from schemas.inputs import Stop
 from schemas.model_file import load_model
 from streams.intake.messages import encode_statuses
 from streams.intake.parsed import Parsed
@@ -50,11 +54,33 @@ class Fleet:
             sender.send_statuses(*zip(*some, strict=True))
         sender.flush()
 
-    def replayed(self, folder, model=None):
+    def replayed(self, folder, model=None, learn=None):
         store = Store.create(folder, "replay")
         batches = (Parsed(batch, [], Counter(), len(batch)) for batch in self.batches)
-        replay(batches, self.inputs, store, model or self.model)
+        replay(batches, self.inputs, store, model or self.model, learn=learn)
         return store
+
+
+@cache
+def learning_fleet(prior=None, **settings):
+    """Its parts last a quarter as long as its `model` assumes. It learns two versions."""
+    prior = load_model(prior)
+    fleet = Fleet(with_scale(prior, 0.25), **{"trucks": 12, "months": 9, **settings})
+    fleet.model = prior
+    soon = date_of(fleet.newest // DAY + 5)  # so that some decisions are open at the end
+    fleet.inputs += [Stop(vin=vin, date=soon) for vin in sorted(dict(fleet.statuses))[:3]]
+    return fleet
+
+
+def with_scale(model, factor):
+    def scaled(mode):
+        return replace(mode, scale=factor * mode.scale) if mode.scale else mode
+
+    components = {
+        name: replace(part, modes={key: scaled(mode) for key, mode in part.modes.items()})
+        for name, part in model.components.items()
+    }
+    return replace(model, components=components)
 
 
 def views(store):

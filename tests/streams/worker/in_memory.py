@@ -11,6 +11,7 @@ from unittest.mock import Mock
 import msgspec
 
 from schemas.errors import Restart
+from streams.analysis.versions import is_learning
 from streams.kafka.settings import KafkaSettings
 from streams.policy_cache import cached_advisor
 from streams.store.store import Store
@@ -20,8 +21,10 @@ from streams.worker.context import WorkerContext
 from streams.worker.kafka_io import Message
 from streams.worker.memory_kafka import MemoryIO, MemoryKafka
 from streams.worker.model_watcher import ModelWatcher, activate_model
+from streams.worker.refitter import Refitter
 from streams.worker.runner import Runner
 from streams.worker.settings import WorkerSettings
+from streams.worker.version_watcher import choose_learning
 
 STEPS = [step.__name__ for step in Checkpoint(Mock(), [], 0, Mock(), Mock()).steps]
 
@@ -72,8 +75,11 @@ class Cluster:
             settings, io.layout(), store, io, models, self.timer, AtOnce(), AtOnce(), self._advisor
         )
         take_store(context)
+        choose_learning(store, settings.learn)
         io.join(runner := Runner(context))
-        self.workers.append(SimpleNamespace(io=io, store=store, runner=runner, changes=changes))
+        worker = SimpleNamespace(io=io, store=store, runner=runner, changes=changes)
+        worker.refit = Refitter(store, lambda: runner.partitions, self.timer).step
+        self.workers.append(worker)
         return self.workers[-1]
 
     def kill(self, worker):
@@ -105,6 +111,7 @@ class Cluster:
         worker.io.poll()
         try:
             worker.runner.run_once()
+            worker.refit()
         except Restart:
             self.kill(worker)
             self.start(worker.io.local, **worker.changes)
@@ -117,7 +124,7 @@ class Cluster:
             inputs = {place: end for place, end in ends.items() if place[0] in self.topics.inputs}
             ready = all(worker.runner.trouble is None for worker in self.workers)
             if ready and not self.kafka.rebalancing and self.kafka.committed == inputs:
-                return self.run(5)
+                return self.run(15 if is_learning(self.store) else 5)
         raise AssertionError(f"not settled: {[worker.runner.trouble for worker in self.workers]}")
 
     def messages(self, topic):

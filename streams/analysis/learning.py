@@ -1,0 +1,70 @@
+"""Fitting a line's versions from a store, for a replay and for the workers alike."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import msgspec
+
+from decision.calendar import time_of
+from decision.fitting.learning import learn
+from decision.quarters import quarter_of, quarter_start, takes_over
+from schemas.model import Model
+from schemas.model_file import dump_model
+from streams.store.catalog import DataFile
+from streams.store.folder import Folder
+from streams.store.version_notes import StoredVersion, line_of, version_name
+
+Files = Callable[[str], Sequence[DataFile]]  # by table
+
+
+def first_quarter(files: Files) -> int | None:
+    """None before it can have a version: that needs a record, and a replacement.
+
+    A fleet that has reported none may well have failures, and would teach that parts never fail.
+    """
+    firsts = [[file.first or 0 for file in files(table)] for table in ("records", "lives")]
+    return quarter_of(max(map(min, firsts))) + 1 if all(firsts) else None
+
+
+def fit_versions(
+    folder: Folder,
+    files: Files,
+    prior: Model,
+    latest: StoredVersion | None,
+    last: int,
+    on_failure: Callable[[str], None],
+) -> Iterator[StoredVersion]:
+    """The versions after `latest`, up to the quarter `last`. Stores nothing.
+
+    A quarter whose fit fails gets no version, and `on_failure` a sentence. Raises OSError.
+    """
+    first = first_quarter(files)
+    if first is None or not (quarters := range(max(first, _after(latest)), last + 1)):
+        return
+    from streams.analysis.past_lives import reading_past  # loads DuckDB
+
+    line = line_of(prior)
+    with reading_past(folder, files, prior, quarters) as past:
+        for quarter in quarters:
+            lives, name = past.at(quarter), version_name(line, quarter)
+            if not any(len(own.ending) for own in lives.values()):
+                continue
+            try:
+                learned = learn(prior, latest.model if latest else prior, lives)
+                version = StoredVersion(
+                    name=name,
+                    line=line,
+                    quarter=quarter,
+                    evidence_until=time_of(quarter_start(quarter)),
+                    since=time_of(takes_over(quarter)),
+                    evidence=msgspec.to_builtins(learned.evidence),
+                    toml=dump_model(learned.model),
+                )
+                version.model  # noqa: B018 - one that does not read back would stop every worker
+            except Exception as error:
+                on_failure(f"version {name} could not be fitted, so the former goes on: {error}")
+            else:
+                yield (latest := version)
+
+
+def _after(latest: StoredVersion | None) -> int:
+    return 0 if latest is None else latest.quarter + 1
