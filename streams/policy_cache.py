@@ -1,4 +1,4 @@
-"""The disk cache of policy table slices, as `policy/TABLE/NUMBER.sheet`.
+"""The disk cache of policy table slices, as `policy/TABLE/NODE.sheet`.
 
 A cache that is damaged, full or read-only only costs time: nothing here raises for it.
 """
@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 import zlib
+from concurrent.futures import Executor
 from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
@@ -15,19 +16,20 @@ from uuid import uuid4
 import numpy as np
 
 from decision.advice.advisor import Advisor
-from decision.policy.table_slice import SLICE_SHAPE, TableSlice
+from decision.policy.table_slice import Cells
 from schemas.model import Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 1 << 30
 
-_SLICE_BYTES = 4 * SLICE_SHAPE[0] * SLICE_SHAPE[1]
 _TABLE_NAME = re.compile("[0-9a-f]{12}")
 
 
-def cached_advisor(model: Model, cache_dir: Path | None = None) -> Advisor:
-    """An advisor that keeps its policy tables on disk."""
-    return Advisor(model, SliceCache(cache_dir))
+def cached_advisor(
+    model: Model, cache_dir: Path | None = None, builder: Executor | None = None
+) -> Advisor:
+    """An advisor that keeps its policy tables on disk, and with a `builder` builds them there."""
+    return Advisor(model, SliceCache(cache_dir), builder)
 
 
 def default_cache_dir() -> Path | None:
@@ -51,20 +53,20 @@ class SliceCache:
         self._root = None if base is None else base / "policy"
         self._bytes_until_trim = 0
 
-    def read(self, table: str, number: int) -> TableSlice | None:
+    def read(self, table: str, name: str) -> Cells | None:
         """The slice, or None if it is missing or damaged."""
         if self._root is None:
             return None
         try:
-            with (self._root / table / f"{number}.sheet").open("rb") as file:
-                header, body = file.readline(100), file.read(_SLICE_BYTES + 1)
+            with (self._root / table / f"{name}.sheet").open("rb") as file:
+                header, body = file.readline(2000), np.fromfile(file, np.uint8)
         except OSError:
             return None
-        if len(body) != _SLICE_BYTES or header != _header(table, number, body):
+        if header != _header(table, name, body.data):
             return None
-        return np.frombuffer(body, "<f4").reshape(SLICE_SHAPE)
+        return body.view("<f4")
 
-    def write(self, table: str, number: int, cells: TableSlice) -> None:
+    def write(self, table: str, name: str, cells: Cells) -> None:
         """Store the slice if possible, and drop old tables if the cache is full.
 
         On return other processes see the whole file or none. It is not flushed, so a power cut can
@@ -72,12 +74,13 @@ class SliceCache:
         """
         if self._root is None:
             return
-        body, folder = cells.astype("<f4").tobytes(), self._root / table
+        body, folder = cells.astype("<f4", copy=False).view(np.uint8).data, self._root / table
         draft = folder / f"{uuid4().hex}.tmp"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(_header(table, number, body) + body)
-            draft.replace(folder / f"{number}.sheet")
+            with draft.open("wb") as file:
+                file.writelines([_header(table, name, body), body])
+            draft.replace(folder / f"{name}.sheet")
             self._bytes_until_trim -= len(body)
             if self._bytes_until_trim < 0:
                 self._bytes_until_trim = MAX_BYTES // 16
@@ -87,8 +90,9 @@ class SliceCache:
                 draft.unlink()
 
 
-def _header(table: str, number: int, body: bytes) -> bytes:
-    return f"fleetwear-policy {FORMAT_VERSION} {table} {number} {zlib.crc32(body):08x}\n".encode()
+def _header(table: str, name: str, body: memoryview) -> bytes:
+    checks = f"{len(body)} {zlib.crc32(body):08x}"
+    return f"fleetwear-policy {FORMAT_VERSION} {table} {name} {checks}\n".encode()
 
 
 def _trim(root: Path, keep: Path) -> None:
@@ -96,6 +100,9 @@ def _trim(root: Path, keep: Path) -> None:
     tables = [path for path in root.iterdir() if _TABLE_NAME.fullmatch(path.name) and path.is_dir()]
     size = 0
     for path in sorted(tables, key=lambda path: (path == keep, path.stat().st_mtime), reverse=True):
-        size += _SLICE_BYTES * len(os.listdir(path))  # noqa: PTH208 - names alone are far faster
+        # A table's slices are about equal in size, and names alone are far faster to get.
+        names = os.listdir(path)  # noqa: PTH208
+        with suppress(OSError, ValueError):
+            size += len(names) * (path / min(names, key=len)).stat().st_size
         if size > MAX_BYTES and path != keep:
             shutil.rmtree(path, ignore_errors=True)

@@ -1,27 +1,37 @@
 """Sends each case to the rule that its component names."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from decision.advice.cases import Advice, Cases
+from decision.policy.size import check_parts
+from decision.policy.table_pool import SliceStore, TablePool
 from schemas.model import Model
 from schemas.model_file import fingerprint
-
-if TYPE_CHECKING:
-    from decision.policy.table_pool import SliceStore
 
 _Rule = Callable[[Cases], Advice]
 
 
-class Advisor:
-    """Advice under one model. Policy tables are built on first use and kept in `cache`."""
+def check_size(model: Model) -> None:
+    """Raises InputError, with the size and the remedy, if the tables would not fit in memory."""
+    check_parts(model.components)
 
-    def __init__(self, model: Model, cache: "SliceStore | None" = None) -> None:
+
+class Advisor:
+    """Advice under one model. Policy tables are built on first use and kept in `cache`.
+
+    With a `builder` they are read and built there. Raises InputError as `check_size` does.
+    """
+
+    def __init__(
+        self, model: Model, cache: SliceStore | None = None, builder: Executor | None = None
+    ) -> None:
+        check_size(model)
         self.model = model
-        self._cache = cache
+        self._cache, self._pool = cache, TablePool(builder)
         self._rules: dict[tuple[str, str], _Rule] = {}
 
     @property
@@ -31,8 +41,17 @@ class Advisor:
 
         return fingerprint(self.model, ALGORITHM_VERSION)
 
+    @property
+    def building(self) -> bool:
+        """Whether the builder still has work that `advise` gave it."""
+        return self._pool.building
+
     def advise(self, component_name: str, cases: Cases) -> Advice:
-        """Replace or wait, for each case. May block while a policy table is built."""
+        """Replace or wait, for each case.
+
+        Without a builder, it blocks while missing tables are built. With one, it raises
+        TablesNotReady until they are, or the error with which a build failed.
+        """
         _, component = self.model.component(component_name)
         from_contract = ~cases.connected & (
             component.rule == "optimal" and component.contract_model is not None
@@ -61,7 +80,7 @@ class Advisor:
         if rule == "optimal":
             from decision.advice.optimal import OptimalRule
 
-            return OptimalRule(self.model, component_name, self._cache).advise
+            return OptimalRule(self.model, component_name, self._cache, self._pool).advise
         if rule == "contract":
             from decision.advice import contract
 

@@ -1,9 +1,8 @@
-"""Advice by the finite-horizon policy: from the table where it is accurate, else solved exactly."""
+"""Advice by the finite-horizon policy, looked up in its table."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
-from functools import lru_cache
 from itertools import count
 
 import numpy as np
@@ -12,23 +11,31 @@ from decision import checks
 from decision.advice.cases import Advice, Cases
 from decision.arrays import Floats, Ints
 from decision.calendar import day_of
-from decision.policy.exact import Answer, solve_exactly
-from decision.policy.lookup import AGE, MONTHS, START
-from decision.policy.problem import Problem, effective_scale
+from decision.policy import lookup
+from decision.policy.exact import TIE
+from decision.policy.problem import (
+    MAX_MONTHS,
+    call_in_price,
+    hazard_modes,
+    planned_price,
+    true_ages,
+)
+from decision.policy.solve import on_its_side
+from decision.policy.table import Batch, ContractClass, Table
 from decision.policy.table_pool import SliceStore, TablePool
-from decision.policy.table_slice import ContractClass
-from decision.policy.trucks import calendar_terms, problems_of
-from decision.seasons import corrosion_factors, northern_month
+from decision.policy.trucks import age_cvs, times_of
+from decision.seasons import northern_month
 from schemas.inputs import Contract
 from schemas.model import Model
 
 # Raise this whenever a change alters any figure: it names the policy and its cached tables.
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2
 
-_REMEMBERED_SOLVES = 20_000
+_USUAL_MONTHS = 121  # few contracts have longer to run, and those get a table of their own
+_STATES_AT_ONCE = 1 << 22
 _ORDINAL_BITS = date.max.toordinal().bit_length()
 
-_ClassTerms = tuple[str, float, int]
+_Terms = tuple[str, float, int]  # the application, the availability share and the interval
 
 
 class OptimalRule:
@@ -37,89 +44,142 @@ class OptimalRule:
     A case's advice depends on that case alone, never on the cache or on the other cases.
     """
 
-    def __init__(self, model: Model, component_name: str, cache: SliceStore | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        component_name: str,
+        cache: SliceStore | None = None,
+        pool: TablePool | None = None,
+    ) -> None:
         self._model = model
-        self._name, self._part = model.component(component_name)
-        self._lead = list(self._part.modes).index(self._part.lead_mode)
-        hazards = [mode.age for mode in self._part.modes.values() if mode.has_hazard]
-        self._tables = None
-        if hazards == ["climate"] and not model.climate.observed_cv:
-            cv = model.climate.monthly_cv
-            self._tables = TablePool(corrosion_factors(model), cv, ALGORITHM_VERSION, cache)
-        self._solved: dict[tuple[object, ...], Answer] = {}
-        self._class_of = lru_cache(1024)(self._classify)
+        name, self._part = model.component(component_name)
+        self._columns = [list(self._part.modes).index(mode) for mode in hazard_modes(self._part)]
+        self._table = Table(model, name, ALGORITHM_VERSION, pool or TablePool(), cache)
 
     def advise(self, cases: Cases) -> Advice:
-        """Replace or wait, for each case. Blocks while the slices that it needs are built."""
-        age, mix = np.maximum(cases.ages[:, self._lead], 0.0), cases.mix
-        if not (np.isfinite(age.sum() + mix.sum()) and mix.min(initial=0) >= 0):
-            checks.finite("age", age)
-            checks.share("mix", mix)
-        answers = self._look_up(cases, age)
-        wait, replace, failure, threshold = answers.T
-        rows = np.flatnonzero(np.isnan(wait) | ((wait > replace) & np.isnan(threshold)))
-        pays = wait > replace
-        if len(rows):
-            problems = problems_of(self._model, self._name, cases.take(rows))
-            for row, answer in zip(rows.tolist(), map(self._solve, problems), strict=True):
-                pays[row], answers[row] = answer.replace, answer[1:]
-        # Interpolation can leave a threshold just on the wrong side of the age.
-        threshold = np.where(
-            pays, np.minimum(threshold, age), np.maximum(threshold, age * (1 + 1e-12))
+        """Replace or wait, for each case. Missing slices are got as the pool gets them."""
+        total, size = (
+            len(cases.stop_day),
+            max(_STATES_AT_ONCE // self._table.hazards.chain.states, 1),
         )
-        return Advice(pays, age, threshold, wait, replace, failure, np.zeros(len(age), np.bool_))
+        if not 0 < total <= size:
+            blocks = np.array_split(np.arange(total), total // size + 1) if total else []
+            nothing = Advice._make(np.zeros(0, kind) for kind in (bool, *[float] * 5, bool))
+            parts = [nothing, *(self.advise(cases.take(rows)) for rows in blocks)]
+            return Advice._make(map(np.concatenate, zip(*parts, strict=True)))
 
-    def forget_solves(self) -> None:
-        """Free the remembered exact solves. The tables stay."""
-        self._solved.clear()
+        classes, batch = self._batch(cases)
+        queries, age = batch.queries, np.maximum(cases.ages[:, self._columns[0]], 0.0)
+        unread = self._set_states(cases, batch)
+        answers = self._table.answers(classes, batch, unread)
+        if self._model.climate.observed_cv and self._table.hazards.climate.any():
+            self._average_over_true_ages(cases, classes, batch, unread, answers)
+        wait, new, failure, threshold = np.maximum(answers.T, 0.0, order="C")
+        price = queries[:, lookup.PRICE]
+        if cases.next_stop_day is not None:
+            called = call_in_price(self._part)
+            price = np.full(total, np.inf if called is None else called)
+        pays = wait > new + price + TIE * queries[:, lookup.CORRECTIVE]
+        threshold, failure = on_its_side(threshold, age, pays), np.minimum(failure, 1.0)
+        return Advice(pays, age, threshold, wait, new + price, failure, np.zeros(total, np.bool_))
 
-    def _look_up(self, cases: Cases, age: Floats) -> Floats:
-        """The table's answers, with NaN for the cases that it leaves open."""
-        answers = np.full((len(age), 4), np.nan)
-        if self._tables is not None:
-            end_day, groups = _read_contracts(cases.contracts)
-            queries = np.empty((len(age), 3))
-            start, queries[:, MONTHS] = calendar_terms(cases.stop_day, end_day)
-            if cases.southern.any():
-                start = northern_month(start, cases.southern)
-            queries[:, START], queries[:, AGE] = start, age
-            mixes = np.require(cases.mix, np.float64, ["C", "W"])
-            for terms, rows in groups.items():
-                if kind := self._class_of(*terms):
-                    self._tables.look_up(kind, queries, mixes, rows, answers)
-        return answers
+    def _batch(self, cases: Cases) -> tuple[list[ContractClass], Batch]:
+        part, hazards = self._part, self._table.hazards
+        ages = np.maximum(np.asarray(cases.ages, np.float64)[:, self._columns], 0.0, order="C")
+        rates = np.maximum(np.asarray(cases.rates, np.float64)[:, self._columns], 0.0, order="C")
+        rates[:, hazards.climate] = 0.0
+        mix = np.require(cases.mix, np.float64, ["C", "W"])
+        if not (np.isfinite(ages.sum() + rates.sum()) and mix.min() >= 0 and mix.max() < 1.001):
+            checks.finite("age", ages)
+            checks.finite("rate", rates)
+            checks.share("mix", mix)
+        ages = hazards.capped(ages)
 
-    def _classify(self, application: str, share: float, interval: int) -> ContractClass | None:
-        """None for a share that is not a whole percentage: its table would hardly be shared."""
-        part = self._part
-        shape, scale = part.modes[part.lead_mode].shape, part.modes[part.lead_mode].scale
-        if not (shape and scale) or (part.outcomes and share != round(share, 2)):
-            return None
-        scale = effective_scale(shape, scale, part.hazard_ratio(application))
-        costs = float(part.preventive_cost), float(part.failure_cost(share))
-        return ContractClass(float(shape), scale, *costs, interval)
+        end_day, codes, terms = _read_contracts(cases.contracts)
+        start, months, ahead = times_of(cases, end_day)
+        long = months > _USUAL_MONTHS
+        if cases.next_stop_day is not None:
+            start, months = (start + ahead) % 12, np.maximum(months - ahead, 0.0)
+        if cases.southern.any():
+            start = northern_month(start, cases.southern)
 
-    def _solve(self, problem: Problem) -> Answer:
-        """An exact solve, remembered: a decision is made again while its stop draws near."""
-        terms = problem.terms()
-        key = (*terms[:5], terms.mix.tobytes(), terms.modes.tobytes(), problem.age_cv)
-        if key not in self._solved:
-            if len(self._solved) >= _REMEMBERED_SOLVES:
-                self.forget_solves()
-            self._solved[key] = solve_exactly(terms, problem.age_cv)[0]
-        return self._solved[key]
+        # A variant is a contract's terms, the parts that share a set-up, and whether it is long.
+        sharing = len(self._model.components) + 1
+        parts = sharing - 1 if cases.parts is None else np.clip(cases.parts, 1, sharing - 1)
+        variants = (codes * sharing + parts) * 2 + long
+        found = {}
+        for variant in np.flatnonzero(np.bincount(variants)).tolist():
+            code, among = divmod(variant // 2, sharing)
+            application, _, interval = terms[code]
+            price = float(planned_price(self._model, part, among))
+            most = MAX_MONTHS if variant % 2 else _USUAL_MONTHS
+            found[variant] = ContractClass(part.hazard_ratio(application), interval, price, most)
+        classes = sorted(set(found.values()))
+        numbers = np.zeros(max(found) + 1, np.int64)
+        numbers[list(found)] = [classes.index(kind) for kind in found.values()]
+        own = numbers[variants]
+
+        queries = np.zeros((len(own), 8))
+        queries[:, lookup.START], queries[:, lookup.MONTHS] = start, months
+        queries[:, lookup.AGE], queries[:, lookup.AHEAD] = ages[:, 0], ahead
+        queries[:, lookup.INTERVAL] = np.array([kind.interval_months for kind in classes])[own]
+        queries[:, lookup.PRICE] = np.array([kind.price for kind in classes])[own]
+        queries[:, lookup.CORRECTIVE] = np.array([part.failure_cost(t[1]) for t in terms])[codes]
+        shares = np.array([share for _, share, _ in terms], np.float64)[codes]
+        return classes, Batch(own, queries, ages, rates, mix, shares)
+
+    def _set_states(self, cases: Cases, batch: Batch) -> Floats:
+        """Write each case's state into its query. Returns the chances where bands are unread."""
+        hazards, states = self._table.hazards, batch.queries[:, lookup.STATE]
+        chain = hazards.chain
+        if cases.bands is not None and chain.states > 1:
+            if ((cases.bands < 0) | (cases.bands >= chain.sizes)).any():
+                checks.share(
+                    "band, as a share of its signal's highest", cases.bands / (chain.sizes - 1)
+                )
+            states[:] = chain.state_of(cases.bands)
+        if cases.unread_months is None or not cases.unread_months.any():
+            return np.zeros((0, chain.states))
+        months = checks.non_negative("unread months", cases.unread_months)
+        rows = np.flatnonzero(months.any(axis=1))
+        last = np.zeros((len(rows), chain.states))
+        last[np.arange(len(rows)), states[rows].astype(np.int64)] = 1.0
+        means = [region.mean for region in self._model.regions.values()]
+        corrosion = (batch.mix[rows] * means).sum(axis=1, keepdims=True)
+        speeds = np.where(hazards.climate, corrosion, batch.rates[rows])
+        states[rows] = -1 - np.arange(len(rows))
+        ratios = np.array(
+            [self._part.hazard_ratio(cases.contracts[row].application) for row in rows]
+        )
+        return hazards.unread(last, months[rows], batch.ages[rows], speeds, ratios)
+
+    def _average_over_true_ages(
+        self,
+        cases: Cases,
+        classes: list[ContractClass],
+        batch: Batch,
+        unread: Floats,
+        answers: Floats,
+    ) -> None:
+        """The threshold stays that of a certain age."""
+        climate, columns = self._table.hazards.climate, [lookup.WAIT, lookup.FAILURE]
+        observed = batch.ages[:, climate].max(axis=1)
+        ages, chances = true_ages(observed, age_cvs(self._model, cases))
+        answers[:, columns] = 0.0
+        for age, chance in zip(ages.T, chances, strict=True):
+            batch.ages[:, climate] = age[:, None]
+            batch.queries[:, lookup.AGE] = batch.ages[:, 0]
+            answers[:, columns] += chance * self._table.answers(classes, batch, unread)[:, columns]
 
 
-def _read_contracts(contracts: Sequence[Contract]) -> tuple[Ints, dict[_ClassTerms, Ints]]:
-    """Each contract's end day, and the rows that share an application, share and interval."""
+def _read_contracts(contracts: Sequence[Contract]) -> tuple[Ints, Ints, list[_Terms]]:
+    """Each contract's end day, and the place of its terms in a list of them."""
     # A pass over the objects costs as much as the look-up, so one number carries both facts.
-    numbers: dict[_ClassTerms, int] = defaultdict(count(0, 1 << _ORDINAL_BITS).__next__)
+    numbers: dict[_Terms, int] = defaultdict(count(0, 1 << _ORDINAL_BITS).__next__)
     packed = [
         numbers[c.application, c.availability_share, c.service_interval_months] + c.end.toordinal()
         for c in contracts
     ]
     both = np.fromiter(packed, np.int64, len(packed))
-    codes = (both >> _ORDINAL_BITS).astype(np.min_scalar_type(len(numbers)))
-    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum())
     end_day = (both & ((1 << _ORDINAL_BITS) - 1)) + (day_of(date.min) - 1)
-    return end_day, dict(zip(numbers, groups, strict=False))
+    return end_day, both >> _ORDINAL_BITS, list(numbers)

@@ -12,12 +12,11 @@ import numpy as np
 
 from decision import checks
 from decision.arrays import Floats
-from decision.policy.exact import Solution, climate_age, true_ages
-from decision.policy.lattice import Lattice, build_lattice
+from decision.policy.exact import Solution
 from decision.policy.problem import Problem
-from decision.policy.recursion import CHEAPEST, PRESENT_PART, parts, sweep
+from decision.policy.recursion import NEW
 from decision.policy.solve import solve
-from decision.policy.terms import Terms
+from decision.policy.sweeps import Sweep
 
 
 class Bias(NamedTuple):
@@ -53,7 +52,12 @@ def sped_up(problem: Problem, factor: float) -> Problem:
     """The problem with climate ages, or else the lead mode's, running this many times as fast."""
     checks.between("bias factor", factor, 0.1, 10)
     biased = [mode for mode in problem.modes if mode.rate is None] or problem.modes[:1]
-    modes = (m._replace(scale=m.scale / factor) if m in biased else m for m in problem.modes)
+    modes = (
+        m._replace(scale=m.scale / factor, constant_hazard=m.constant_hazard * factor)
+        if m in biased
+        else m
+        for m in problem.modes
+    )
     return replace(problem, modes=tuple(modes))
 
 
@@ -82,33 +86,25 @@ def weigh_scenarios(problem: Problem, chances: Mapping[float, float]) -> list[Ch
 
 
 def _follow(assumed: Problem, truth: Problem) -> tuple[float, float]:
-    """The true costs of waiting and of replacing now, if later stops go by the assumed policy."""
-    plan, real = Solution(assumed.terms()), truth.terms()
-    fresh = np.zeros_like(plan.fresh)
-    lattices = plan.lattice, build_lattice(real, 0.0, 1.0)
-    for part in parts(real, len(plan.waits)):
-        _sweep_both(plan, real, lattices, part, fresh)
-    wait = 0.0
-    for age, chance in true_ages(climate_age(real), truth.age_cv):
-        lattices = build_lattice(plan.terms, age, 1.0), build_lattice(real, age, 1.0)
-        wait += chance * _sweep_both(plan, real, lattices, PRESENT_PART, fresh)
-    return wait, real.preventive + float(fresh[0])
+    """The true costs of waiting and of replacing now, if later stops go by the assumed policy.
 
+    Call-ins are taken to be made as the truth would have them.
+    """
+    real = Solution(truth)
+    plan = Solution(assumed, like=real.sweeps)
+    fresh, planned = np.zeros((2, real.sweeps.count + 1, 2))
 
-def _sweep_both(
-    plan: Solution, real: Terms, lattices: tuple[Lattice, Lattice], part: int, fresh: Floats
-) -> float:
-    """Sweep the real problem by the plan's decisions; the cost of waiting at the first age."""
-    planned, waits = (np.zeros((len(plan.waits), len(each.inverse))) for each in lattices)
-    sweep(plan.terms, lattices[0], part, plan.fresh.copy(), CHEAPEST, planned)
-    margins = planned - (plan.terms.preventive + plan.fresh[:-1, None])
-    plan_ages, ages = (each.origin + each.step * np.arange(len(each.inverse)) for each in lattices)
-    # An age stands for its whole cell, so the cell that holds the threshold is replaced in part.
-    low, high = (
-        np.array([np.interp(ages + side * lattices[1].step, plan_ages, row) for row in margins])
-        for side in (-0.5, 0.5)
-    )
-    above = np.maximum(low, 0) + np.maximum(high, 0)
-    rule = above / np.maximum(np.abs(low) + np.abs(high), 1e-300)
-    sweep(real, lattices[1], part, fresh, rule, waits)
-    return float(waits[0, 0])
+    def run_both(guide: Sweep, sweep: Sweep) -> Floats:
+        stops = real.sweeps.steps.stops
+        waits = guide._replace(last=sweep.last).run(plan.sweeps.course, planned)
+        waits[(stops < sweep.first) | (stops >= sweep.last)] = 0.0
+        margins = waits - (assumed.preventive_cost + planned[stops, NEW, None, None])
+        # An age stands for its whole cell, so the threshold's cell is replaced in part.
+        rule = np.clip(0.5 + margins / (np.abs(np.gradient(margins, axis=2)) + 1e-100), 0, 1)
+        return sweep.run(real.sweeps.course, fresh, rule)
+
+    for pair in zip(plan.sweeps.parts_to_come(), real.sweeps.parts_to_come(), strict=True):
+        run_both(*pair)
+    present = zip(plan.present_part(real.ages), real.present_part(real.ages), strict=True)
+    wait = sum(real.read(run_both(guide, sweep), *at) for (guide, *_), (sweep, *at) in present)
+    return wait, truth.price_now + float(fresh[0, NEW])

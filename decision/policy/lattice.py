@@ -1,6 +1,6 @@
-"""The grid of climate ages on which the recursion runs.
+"""The lattices of ages on which the recursion runs, with each step's chances of survival.
 
-It comes with each period's chances of growth and of survival, which do not depend on the costs.
+One age is on the lattice. The others follow their expected paths, and need no state of their own.
 """
 
 import math
@@ -8,102 +8,172 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decision.arrays import Floats, Ints, kernel
-from decision.policy.growth import SMOOTH_CV, correlate, growth_bounds, period_weights
-from decision.policy.terms import (
-    INNER,
-    OUTER,
-    RANDOM,
-    SHAPE,
-    Terms,
-    climate_age_at,
-    climate_hazard,
-    stop_count,
-)
+from decision.arrays import Bools, Floats, Ints
+from decision.policy.hazards import OLDEST_HAZARD, Hazards
+from decision.policy.recursion import Followers, Lattice
+from decision.policy.steps import Steps, two_gains
+from decision.policy.weather import observed_hazards
 
-# Cumulative hazards. Thresholds are sought up to the first, which 1 part in 8,000 reaches.
-OLDEST_HAZARD = 9.0
 _EDGE_HAZARD = 16.0
-_HOPELESS_HAZARD = 1e9
-_MAX_AGES = 4000
+_MAX_AGES = 1500
 
 
-class Lattice(NamedTuple):
-    """Ages origin, origin + step, ... With no climate mode there is one age, which never grows."""
+class Axis(NamedTuple):
+    """The evenly spaced ages that some modes share."""
 
+    modes: Bools
     origin: float
     step: float
-    trusted: float  # past this age, the lattice's edge would show in the costs
-    kind: Ints  # for each period, its row in the next two: periods a year apart are alike
-    weights: Floats  # (kinds, steps added)
-    kept: Floats  # (kinds, ages): the chance of surviving the period
-    survival: Floats  # from the origin to each age
-    inverse: Floats  # 1 / survival
+    count: int  # type: ignore[assignment]
+    trusted: float  # later ages are there only for the earlier ones to grow into
 
 
-@kernel(**INNER)
-def _extent(terms: Terms, origin: float, fineness: float) -> tuple[float, float, int, int]:
-    """The step, the last trusted age, and the numbers of ages and of weights."""
-    modes = terms.modes
-    shape = 0.0
-    for row in range(len(modes)):
-        shape = max(shape, modes[row, SHAPE] * modes[row, RANDOM])
-    if shape == 0:
-        return 1.0, 1e300, 1, 8
-    scale = climate_age_at(modes, 1.0)
-    rate, period_reach, reach = growth_bounds(terms)
-    rate = max(rate, 1e-9 * scale)
-    step = min(scale / (25 * max(shape, 3.0)), 1.5 * rate) / fineness
-    if terms.monthly_cv < SMOOTH_CV or shape < 2:
-        step /= 3
-    trusted = min(climate_age_at(modes, OLDEST_HAZARD), 3 * scale, 1000 * rate)
-    edge = climate_age_at(modes, _EDGE_HAZARD)
+def axis_of(
+    hazards: Hazards, modes: Bools, steps: Steps, fineness: float, origin: float = 0.0
+) -> Axis:
+    """The axis from age 0, or one for a single older age. `fineness` divides its step."""
+    mean, variance, _ = _growth(hazards, modes, steps).sum(axis=1).tolist()
+    shapes = hazards.shape[modes[hazards.mode]]
+    scale, oldest, edge = (
+        float(hazards.age_at(hazard, wearing=True)[modes].min())
+        for hazard in (1.0, OLDEST_HAZARD, _EDGE_HAZARD)
+    )
+    reach = max(mean + 5 * math.sqrt(variance), 1e-6 * scale)
+    step = min(scale / (25 * max(shapes.max(), 3.0)), max(reach / 24, scale / 400)) / fineness
+    step = min(step, reach / 8) if reach > 1e-3 * scale and shapes.min() < 1 else step
     if origin > 0:
-        hazard = climate_hazard(modes, origin)
-        trusted, edge = origin, origin + reach
-        for row in range(len(modes)):
-            if modes[row, RANDOM]:
-                own = modes[row : row + 1]
-                edge = min(edge, climate_age_at(own, climate_hazard(own, origin) + _EDGE_HAZARD))
-        step = min(step, 0.15 * origin / (shape * hazard + 1e-300) / fineness)
-    span = min(trusted + reach, edge) - origin
+        step = max(min(step, reach / 24), reach / 200) / fineness
+        return Axis(modes, origin, step, int(reach / step) + 4, origin)
+    trusted = min(oldest, 3 * scale, step * fineness * _MAX_AGES / 2)
+    # Where the hazard hardly rises, or other bands may shield a part, it can grow far older.
+    if shapes.max() < 1.5 or hazards.weights[:, : hazards.chain.states].min() < 1:
+        edge *= 2
+    span = min(trusted + reach, max(edge, trusted))
     step = max(step, span / (_MAX_AGES * fineness))
-    ages = int(span / step) + 4
-    return step, trusted, ages, (int(min(period_reach / step + 8, ages)) + 7) // 8 * 8
+    return Axis(modes, 0.0, step, int(span / step) + 4, trusted)
 
 
-@kernel(**OUTER)
-def build_lattice(terms: Terms, origin: float, fineness: float) -> Lattice:
-    """The lattice from age 0, or one for a single older age. `fineness` divides the step."""
-    origin = min(origin, climate_age_at(terms.modes, _HOPELESS_HAZARD))
-    step, trusted, ages, size = _extent(terms, origin, fineness)
-    stops = stop_count(terms.months, terms.interval)
-    cycle = 12 // math.gcd(terms.interval, 12) if len(terms.mix) == 1 else stops
-    whole = stops if stops * terms.interval == terms.months else stops - 1
-    kinds = min(cycle, whole) + stops - whole
+def _growth(hazards: Hazards, modes: Bools, steps: Steps) -> Floats:
+    if hazards.climate[modes].any():
+        return steps.growth[:3]
+    return np.outer([hazards.rates[modes].sum(), 0, 0], np.diff(steps.times))
 
-    survival, inverse = np.zeros(ages + size + 16), np.zeros(ages)
-    base = climate_hazard(terms.modes, origin)
-    for i in range(ages + size):
-        survival[i] = math.exp(base - climate_hazard(terms.modes, origin + i * step))
-        if survival[i] < 1e-12 and i >= ages:
-            break
-    for i in range(ages):
-        inverse[i] = 1 / max(survival[i], 1e-300)
 
-    kind = np.zeros(stops, np.int64)
-    weights, kept = np.zeros((kinds, size)), np.zeros((kinds, ages))
-    sums = np.zeros(ages + size + 8)
-    for stop in range(stops):
-        row = kind[stop] = stop % cycle if stop < whole else kinds - 1
-        if cycle <= stop < whole:
-            continue
-        if ages == 1:
-            weights[row, 0] = kept[row, 0] = 1.0
-            continue
-        since = float(stop * terms.interval)
-        period_weights(terms, since, min(since + terms.interval, terms.months), step, weights[row])
-        correlate(survival, weights[row], ages + size, sums)
-        for i in range(ages):
-            kept[row, i] = min(max(sums[i] * inverse[i], 0.0), 1.0)
-    return Lattice(origin, step, trusted, kind, weights, kept, survival, inverse)
+def age_lattice(hazards: Hazards, axis: Axis, steps: Steps, spread: float, early: float) -> Lattice:
+    """The lattice of one age. `early` is the share of a step that passes before the bands move."""
+    growth = _growth(hazards, axis.modes, steps)
+    kind, firsts = _kinds(growth[:2] / axis.step)
+    gains, chances = two_gains(*growth[:, firsts])
+    shifts = np.minimum(gains / axis.step, 4 * axis.count)
+    ages = axis.origin + axis.step * np.arange(axis.count + int(shifts.max()) + 4)
+    restart = 0.0
+    if hazards.climate[axis.modes].any():
+        mean, variance, _ = growth.sum(axis=1).tolist()
+        table = observed_hazards(hazards, ages, spread, mean / max(steps.times[-1], 1e-9))
+        # Failures fall in harsh spells, and the successor gets the rest of the spell.
+        if mean > 0 and early < 1 and not axis.origin:
+            restart = min((spread + variance / mean) / 2 / axis.step, axis.count - 1)
+    else:
+        table = hazards.cumulative(np.tile(ages, (len(axis.modes), 1)), axis.modes)
+    reached = interpolate(table, shifts[:, :, None] + np.arange(axis.count))
+    added = np.moveaxis(reached, 0, 2) - table[:, : axis.count]
+    intact = math.exp(-min(max(interpolate(table[0], np.array(restart)) - table[0, 0], 0), 5))
+    return _lattice(hazards, kind, shifts, chances, added, early, restart, intact)
+
+
+def time_lattice(
+    hazards: Hazards, steps: Steps, cell: float, months: float, early: float, spread: float = 0.0
+) -> Lattice:
+    """The lattice of the months since a part was new, up to `months`, in cells of `cell`.
+
+    Every age is on its expected path. A climate age must then have the same mix in every month, and
+    the steps be whole and cover a year. Its `spread` is that of regions and weather together.
+    """
+    lengths = np.diff(steps.times)
+    corrosion = float(steps.growth[0].sum() / max(steps.times[-1], 1e-9))
+    speeds, climate = hazards.speeds(corrosion), hazards.climate
+    seasonal = bool(climate.any())
+    kind, firsts = _kinds(np.array([lengths, steps.times[:-1] % 12 * seasonal]))
+    ends = np.array([0 * lengths[firsts], lengths[firsts]])[:, :, None]
+    since = ends + cell * np.arange(int(months / cell) + 4)
+    table = hazards.cumulative(np.multiply.outer(speeds, since), ~climate)
+    restart = 0.0
+    if seasonal:
+        year = slice(12 * steps.per_month + 1)
+        times, so_far = steps.times[year], steps.corrosion[year]
+        now = steps.times[firsts, None] + ends
+        begin, end = (
+            t // 12 * so_far[-1] + np.interp(t % 12, times, so_far) for t in (now - since, now)
+        )
+        own = climate_path(hazards, np.maximum(end - begin, 0), spread, corrosion)
+        table += own
+        # As in `age_lattice`, for the failures and the ageing that the climate accounts for.
+        typical = min(np.searchsorted(table[0, 0, 0], 0.5), since.shape[2] - 1)
+        share = own[0, 0, 0, typical] / (table[0, 0, 0, typical] + 1e-300)
+        restart = min(share**2 * spread / (2 * corrosion + 1e-300) / cell, since.shape[2] - 1)
+    added = np.moveaxis(table[:, 1] - table[:, 0], 0, 1)[:, None].repeat(2, axis=1)
+    shifts = np.outer(lengths[firsts] / cell, [1, 1])
+    chances = np.tile([1.0, 0.0], (len(firsts), 1))
+    intact = math.exp(-min(max(interpolate(table[0, 0, 0], np.array(restart)), 0), 5))
+    return _lattice(hazards, kind, shifts, chances, added, early, restart, intact)
+
+
+def no_lattice(hazards: Hazards, steps: Steps) -> Lattice:
+    """For a part whose ages are all followers."""
+    kind, added = (
+        np.zeros(len(steps.times) - 1, np.int64),
+        np.zeros((1, 2, hazards.weights.shape[1], 4)),
+    )
+    return _lattice(hazards, kind, np.zeros((1, 2)), np.array([[1.0, 0.0]]), added, 1.0, 0.0, 1.0)
+
+
+def climate_path(hazards: Hazards, ages: Floats, spread: float, corrosion: float) -> Floats:
+    """(rows, ...): the climate modes' cumulative hazards at any observed ages."""
+    nodes = np.linspace(ages.min(), ages.max(), 200)
+    places = (ages - nodes[0]) / (nodes[1] - nodes[0] + 1e-300)
+    return interpolate(observed_hazards(hazards, nodes, spread, corrosion), places)
+
+
+def followers_of(hazards: Hazards, cumulative: Floats, early: float) -> Followers:
+    """From the cumulative hazards (rows, times) of the ages that are not on the lattice."""
+    added, states = np.maximum(cumulative[:, 1:] - cumulative[:, :-1], 0).T, hazards.chain.states
+    failing, onsets = added[:, :states], added[:, states:]
+    shares = (early * failing, (1 - early) * failing, onsets / 2)
+    return Followers(*(np.exp(-each, order="C") for each in shares))
+
+
+def interpolate(values: Floats, places: Floats) -> Floats:
+    """Cubic interpolation along the last axis, at places counted in entries."""
+    first = np.minimum(np.maximum(places.astype(np.int64) - 1, 0), values.shape[-1] - 4)
+    t = places - first
+    a, b, c, d = (values.take(first + node, axis=-1) for node in range(4))
+    bend = (c - 2 * b + a) / 2 + (t - 2) * (d - 3 * (c - b) - a) / 6
+    found: Floats = a + t * (b - a + (t - 1) * bend)
+    return found
+
+
+def _kinds(keys: Floats) -> tuple[Ints, Ints]:
+    """Each step's kind, which goes by its two keys, and each kind's first step."""
+    first, second = keys.round(8)
+    _, firsts, kind = np.unique(first + 1j * second, return_index=True, return_inverse=True)
+    return kind.astype(np.int64), firsts
+
+
+def _lattice(
+    hazards: Hazards,
+    kind: Ints,
+    shifts: Floats,
+    chances: Floats,
+    added: Floats,
+    early: float,
+    restart: float,
+    intact: float,
+) -> Lattice:
+    """`added` is (kinds, gains, rows, ages): the cumulative hazards of one step."""
+    states = hazards.chain.states
+    kept = chances[:, :, None, None] * np.exp(-np.minimum(np.maximum(added, 0), 200))
+    mean = kept[:, 0] + kept[:, 1]
+    before = mean[:, :states] ** early
+    arrays = shifts, before, kept[:, :, :states] / before[:, None], np.sqrt(mean[:, states:])
+    shifts, before, after, onsets = map(np.ascontiguousarray, arrays)
+    return Lattice(kind, shifts, before, after, onsets, float(restart), intact)

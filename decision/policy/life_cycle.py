@@ -31,7 +31,7 @@ def life_cycle(problem: Problem) -> LifeCycle:
     rates = [climate if mode.rate is None else mode.rate for mode in problem.modes]
     lives = [
         (shape, effective_scale(shape, scale, problem.hazard_ratio) / rate / 12)
-        for (_, shape, scale, _, _), rate in zip(problem.modes, rates, strict=True)
+        for (_, shape, scale, *_), rate in zip(problem.modes, rates, strict=True)
         if rate > 0
     ]
     if not lives:

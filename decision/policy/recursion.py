@@ -1,95 +1,215 @@
-"""The dynamic programme: expected costs to the contract's end, from the last stop backwards.
+"""The dynamic programme: expected costs to the contract's end, from the last step backwards.
 
-Only the climate age needs a lattice. An age that grows at a certain rate is known once it is known
-when the part was new, so each such part has a sweep of its own.
+In a step a part runs the first half of its risk, its bands move, and it runs the second half. A
+part that fails is new at the step's start or at its end, with equal chances.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from decision.arrays import Floats, kernel
-from decision.policy.growth import correlate
-from decision.policy.lattice import Lattice
-from decision.policy.terms import OUTER, RANDOM, Terms, certain_survival
+from decision.arrays import Floats, Ints, kernel
+from decision.policy.options import BARE_INNER, OUTER
 
-# Which part a sweep follows. Any other value is the stop at which the part was new.
-PRESENT_PART = -1
-EVERY_PART = -2  # with climate modes alone, parts differ only in their place on the lattice
+# The columns of `fresh`: the cost of waiting with a new part, and with one that follows a failure
+# of the age on the lattice.
+NEW, SUCCESSOR = range(2)
+CHEAPEST = np.zeros((0, 0, 0))
 
-CHEAPEST = np.zeros((0, 0))
+_CALLED = {**BARE_INNER, "forceinline": False, "fastmath": {"contract"}}
+
+
+class Lattice(NamedTuple):
+    """What a step does to the age on the lattice. It adds one of two gains."""
+
+    kind: Ints  # of each step
+    shifts: Floats  # (kinds, 2): the gains, in cells
+    before: Floats  # (kinds, states, ages): survival until the bands move
+    after: Floats  # (kinds, 2, states, ages): the chance of that gain, and survival from then on
+    onsets: Floats  # (kinds, signals, ages): the chance of no onset in half a step
+    restart: float  # the age in cells at which a failed part's successor starts
+    intact: float  # the chance that it lives to that age
+
+
+class Followers(NamedTuple):
+    """The same chances for the other ages, by step."""
+
+    before: Floats
+    after: Floats
+    onsets: Floats
+
+
+class Course(NamedTuple):
+    """The steps of a sweep, how bands move in them, and the prices."""
+
+    rows: Ints  # for each step, its stop's number, or -1
+    lengths: Floats  # as shares of a whole step
+    moves: Floats  # (signals, from, to), in a whole step
+    sizes: Ints  # each signal's bands
+    preventive: float
+    call_in: float
+    corrective: float
+    at_once: float  # the chance that a failed part is new at its step's start
 
 
 @kernel(fastmath={"contract"}, **OUTER)
 def sweep(
-    terms: Terms, lattice: Lattice, part: int, fresh: Floats, rule: Floats, waits: Floats
+    course: Course,
+    lattice: Lattice,
+    followers: Followers,
+    last: float,
+    births: int,
+    fresh: Floats,
+    rule: Floats,
+    waits: Floats,
 ) -> None:
-    """Fill waits[stop, age] with the cost of leaving the part in.
+    """Fill waits[stop, state, age] with the cost of leaving the part in. It is `last` at the end.
 
-    fresh[stop] is the cost of waiting with a new part; a sweep of a new part writes its own entry
-    and reads the later ones. rule[stop, age] is the chance of replacing; CHEAPEST takes
-    the cheaper action.
+    The sweep writes the first `births` rows of fresh[step], and reads the others.
+    rule[stop, state, age] is the chance of replacing; CHEAPEST takes the cheaper action.
     """
-    stops, ages = waits.shape
-    first = max(part, 0)
-    survival, inverse = lattice.survival, lattice.inverse
-    value, excess, sums = np.zeros(ages), np.zeros(ages + 16), np.zeros(ages + 8)
-    for stop in range(stops - 1, first - 1, -1):
-        # Past its threshold the value is flat, so only the ages before it need summing.
-        flat, count = value[ages - 1], ages
-        while count and value[count - 1] == flat:
-            count -= 1
-        for i in range(ages):
-            excess[i] = survival[i] * (value[i] - flat)
-            sums[i] = 0.0
-        correlate(excess, lattice.weights[lattice.kind[stop]], count, sums)
-
-        since = float((stop - first) * terms.interval)
-        until = min(since + terms.interval, terms.months - first * terms.interval)
-        others = certain_survival(terms.modes, part >= 0, since, until)
-        failed = terms.corrective + fresh[stop + 1]
-        wait, kept = waits[stop], lattice.kept[lattice.kind[stop]]
-        for i in range(ages):
-            wait[i] = failed + others * (kept[i] * (flat - failed) + sums[i] * inverse[i])
-        if part in (EVERY_PART, stop):
-            fresh[stop] = max(wait[0], 0.0)
-
-        replace = terms.preventive + fresh[stop]
-        if len(rule):
-            for i in range(ages):
-                value[i] = wait[i] + rule[stop, i] * (replace - wait[i])
-        else:
-            for i in range(ages):
-                value[i] = min(wait[i], replace)
-
-
-def optimise(terms: Terms, lattice: Lattice) -> tuple[Floats, Floats]:
-    """The best policy's `fresh` and the present part's `waits`, on a lattice from age 0."""
-    stops = len(lattice.kind)
-    fresh, waits = np.zeros(stops + 1), np.empty((stops, len(lattice.inverse)))
-    for part in parts(terms, stops):
-        sweep(terms, lattice, part, fresh, CHEAPEST, waits)
-    return fresh, waits
-
-
-def parts(terms: Terms, stops: int) -> range:
-    """The parts to sweep, in order. The last sweep holds for the present part."""
-    if terms.modes[0, RANDOM] and terms.modes[-1, RANDOM]:
-        return range(EVERY_PART, EVERY_PART + 1)
-    return range(stops - 1, PRESENT_PART - 1, -1)
-
-
-@kernel(**OUTER)
-def crossings(waits: Floats, fresh: Floats, extra: float, step: float, trusted: float) -> Floats:
-    """Each stop's least climate age at which waiting costs `extra` more than with a new part.
-
-    NaN if there is none.
-    """
-    found = np.zeros(len(waits))
-    for stop in range(len(waits)):
-        wait, replace = waits[stop], fresh[stop] + extra
-        found[stop] = np.nan
-        for i in range(int(min(trusted / step + 1, float(len(wait))))):
-            if wait[i] > replace:
-                back = (wait[i] - replace) / (wait[i] - wait[i - 1]) if i else 0.0
-                found[stop] = (i - back) * step
+    _, states, ages = lattice.before.shape
+    margin = 0
+    for kind in range(len(lattice.shifts)):
+        margin = max(margin, int(lattice.shifts[kind, 1]))
+    # Age i is in column i + 1, so that a cubic has a neighbour on each side.
+    value = np.empty((states, ages + margin + 4))
+    out, spare = np.empty((states, ages)), np.empty((states, ages))
+    onsets = np.empty((len(course.sizes), ages))
+    for state in range(states):
+        for i in range(value.shape[1]):
+            value[state, i] = last
+    first = min(max(int(lattice.restart) - 1, 0), ages - 4)
+    w0, w1, w2, w3 = cubic_weights(lattice.restart - first - 1)
+    for step in range(len(course.rows) - 1, -1, -1):
+        # A new part may fail in its own first step, so its cost is found by iteration.
+        rounds = 30 if step < births else 0
+        if rounds:
+            fresh[step, NEW], fresh[step, SUCCESSOR] = (
+                fresh[step + 1, NEW],
+                fresh[step + 1, SUCCESSOR],
+            )
+        while True:
+            count = first + 4 if rounds else ages
+            _step(course, lattice, followers, step, fresh, count, value, out, spare, onsets)
+            if not rounds:
                 break
-    return found
+            row = out[0, first:]
+            successor = w0 * row[0] + w1 * row[1] + w2 * row[2] + w3 * row[3]
+            change = abs(out[0, 0] - fresh[step, NEW]) + abs(successor - fresh[step, SUCCESSOR])
+            fresh[step, NEW], fresh[step, SUCCESSOR] = out[0, 0], successor
+            rounds = rounds - 1 if change > 1e-5 * course.corrective else 0
+
+        stop, replace = course.rows[step], course.preventive + fresh[step, NEW]
+        for state in range(states):
+            wait, best = out[state], value[state, 1:]
+            if stop < 0:
+                for i in range(ages):
+                    best[i] = wait[i]
+            else:
+                for i in range(ages):
+                    waits[stop, state, i], best[i] = wait[i], min(wait[i], replace)
+                if len(rule):
+                    for i in range(ages):
+                        best[i] = wait[i] + rule[stop, state, i] * (replace - wait[i])
+            value[state, 0] = 4 * (best[0] + best[2]) - 6 * best[1] - best[3]
+            for i in range(ages, len(best)):
+                best[i] = best[ages - 1]
+
+
+@kernel(**BARE_INNER)
+def cubic_weights(t: float) -> tuple[float, float, float, float]:
+    """The weights of the values at -1, 0, 1 and 2 in their cubic's value at t."""
+    inner, outer = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+    return -inner * (t - 2), outer * (t - 1), -outer * t, inner * (t + 1)
+
+
+@kernel(**{**BARE_INNER, "fastmath": {"contract"}})
+def _step(
+    course: Course,
+    lattice: Lattice,
+    followers: Followers,
+    step: int,
+    fresh: Floats,
+    count: int,
+    value: Floats,
+    out: Floats,
+    spare: Floats,
+    onsets: Floats,
+) -> None:
+    """From `value` at a step's end to `out` at its start, for the first `count` ages."""
+    kind, now = lattice.kind[step], course.at_once
+    new = now * fresh[step, NEW] + (1 - now) * fresh[step + 1, NEW]
+    failed = course.corrective + new
+    worn = now * fresh[step, SUCCESSOR] + (1 - now) * fresh[step + 1, SUCCESSOR]
+    worn += course.corrective / lattice.intact
+    # In between, costs are counted from `worn`.
+    for state in range(len(out)):
+        row, kept = out[state], followers.after[step, state]
+        base = (1 - kept) * failed - worn
+        for i in range(count):
+            row[i] = 0.0
+        for gain in range(2):
+            chance, shift = lattice.after[kind, gain, state], lattice.shifts[kind, gain]
+            if gain and shift == lattice.shifts[kind, 0]:
+                break
+            w0, w1, w2, w3 = cubic_weights(shift - int(shift))
+            v = value[state, int(shift) :]
+            for i in range(count):
+                later = w0 * v[i] + w1 * v[i + 1] + w2 * v[i + 2] + w3 * v[i + 3]
+                row[i] += chance[i] * (base + kept * later)
+    if len(course.sizes):
+        for signal in range(len(course.sizes)):
+            for i in range(count):
+                onsets[signal, i] = (
+                    1 - lattice.onsets[kind, signal, i] * followers.onsets[step, signal]
+                )
+        called = course.call_in + new - worn
+        move(course.moves, course.sizes, course.lengths[step], onsets, called, count, out, spare)
+    for state in range(len(out)):
+        row, chance, kept = out[state], lattice.before[kind, state], followers.before[step, state]
+        for i in range(count):
+            row[i] = failed + kept * (worn - failed + chance[i] * row[i])
+
+
+@kernel(**_CALLED)
+def move(
+    moves: Floats,
+    sizes: Ints,
+    length: float,
+    onsets: Floats,
+    called: float,
+    count: int,
+    costs: Floats,
+    spare: Floats,
+) -> None:
+    """Take costs[state, :count] back to before the bands move. A rise may be met at `called`.
+
+    onsets[signal] has the chances of an onset, before the other moves and again after them.
+    """
+    stride = len(costs)
+    for signal in range(len(sizes)):
+        size, onset = sizes[signal], onsets[signal]
+        stride //= size
+        for block in range(0, len(costs), size * stride):
+            for lowest in range(block, block + stride):
+                low, high = costs[lowest], costs[lowest + stride]
+                for band in range(size):
+                    source, copy = costs[lowest + band * stride], spare[band]
+                    for i in range(count):
+                        copy[i] = source[i]
+                copy = spare[0]
+                for i in range(count):
+                    copy[i] += onset[i] * (min(high[i], called) - copy[i])
+                for band in range(size):
+                    row, own = costs[lowest + band * stride], spare[band]
+                    for i in range(count):
+                        row[i] = own[i]
+                    for to in range(size):
+                        chance, other = length * moves[signal, band, to], spare[to]
+                        if to != band and chance > 1e-12:
+                            cap = called if to > band else np.inf
+                            for i in range(count):
+                                row[i] += chance * (min(other[i], cap) - own[i])
+                for i in range(count):
+                    low[i] += onset[i] * (min(high[i], called) - low[i])

@@ -3,10 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from decision import checks
 from decision.arrays import Floats
-from decision.policy.exact import solve_exactly
+from decision.policy.exact import TIE, Solution
 from decision.policy.problem import Problem
+from decision.policy.thesis import ThesisSolution
+
+METHODS = ("monthly", "thesis")
 
 
 class Policy(NamedTuple):
@@ -33,17 +38,26 @@ class Policy(NamedTuple):
         return max(self.run_to_failure_cost - self.expected_cost, 0.0)
 
 
-def solve(problem: Problem, fineness: float = 1.0) -> Policy:
-    """Solve the dynamic programme for this truck. `fineness` divides the lattice's step.
+def solve(problem: Problem, fineness: float = 1.0, method: str = "monthly") -> Policy:
+    """Solve the dynamic programme for this truck. `fineness` divides the steps of age and time.
 
-    With two modes, each threshold holds for the present part's expected age in the second.
+    Thresholds hold for the present bands, and for the present part's expected ages in other modes.
+    The method `thesis` is the source's recursion, which predicts lower costs than are paid.
     """
-    terms, fineness = problem.terms(), float(fineness)
-    answer, thresholds, never = solve_exactly(terms, problem.age_cv, fineness, run_to_failure=True)
-    pays, wait, replace, failure, _ = answer
-    stop_months = np.arange(0.0, len(thresholds) * terms.interval, terms.interval)
-    if problem.modes[0].rate is not None:
-        for stop in range(1, len(thresholds)):
-            later = problem.after(stop * terms.interval).terms()
-            thresholds[stop] = solve_exactly(later, 0.0, fineness)[0].threshold
-    return Policy(pays, wait, replace, never, failure, stop_months, thresholds)
+    problem.check()
+    fineness = checks.between("fineness", float(fineness), 0.1, 100)
+    thesis = checks.one_of("method", method, METHODS) == "thesis"
+    found = ThesisSolution(problem, fineness) if thesis else Solution(problem, fineness)
+    wait, replace, thresholds = found.cost_wait(), found.cost_replace(), found.thresholds()
+    pays = wait > replace + TIE * problem.corrective_cost
+    thresholds[0] = on_its_side(thresholds[0], problem.modes[0].age, pays)
+    # Where replacing never pays, rounding can put the two costs in the wrong order.
+    never, failure = max(found.run_to_failure(), wait), found.failure_probability()
+    return Policy(pays, wait, replace, never, failure, found.stop_months, thresholds)
+
+
+def on_its_side(threshold: ArrayLike, age: ArrayLike, replace: ArrayLike) -> Floats:
+    """Interpolation can leave a threshold just on the wrong side of the age."""
+    return np.where(
+        replace, np.fmin(threshold, age), np.maximum(threshold, np.nextafter(age, np.inf))
+    )

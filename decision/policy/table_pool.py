@@ -1,102 +1,88 @@
-"""The policy tables in memory: one pool of slices, each read or built when first needed."""
+"""The slices of policy tables in memory, each read or built when first needed."""
 
-from typing import Protocol
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable
+from concurrent.futures import Executor, Future
+from threading import Lock
+from typing import TYPE_CHECKING, Protocol
 
-import numpy as np
+from decision.advice.cases import TablesNotReady
+from decision.policy.size import MAX_BYTES
 
-from decision.arrays import Floats, Ints
-from decision.policy.blends import blends_of
-from decision.policy.lookup import ABSENT, HEAD, View, look_up, room_for
-from decision.policy.table_slice import (
-    SLICE_SHAPE,
-    ContractClass,
-    TableSlice,
-    build_slice,
-    slice_count,
-    suits_a_table,
-)
-from schemas.model_file import fingerprint
-
-# About 220 MB, of which only the slices in use take memory.
-MAX_SLICES = 4096
+if TYPE_CHECKING:
+    from decision.policy.table_slice import Cells, Slice
 
 
 class SliceStore(Protocol):
     """Keeps table slices between runs. It may forget any of them, and neither method raises."""
 
-    def read(self, table: str, number: int) -> TableSlice | None: ...
+    def read(self, table: str, name: str) -> "Cells | None": ...
 
-    def write(self, table: str, number: int, cells: TableSlice) -> None: ...
+    def write(self, table: str, name: str, cells: "Cells") -> None: ...
+
+
+_Load = Callable[[Hashable], "Slice"]
 
 
 class TablePool:
-    """The slices in use, of all classes of contract under one climate. Not thread-safe.
+    """The slices in use. Past the memory limit, those that were used longest ago are dropped.
 
-    A missing slice is read from `cache`, or else built and written there. A pool that would pass
-    MAX_SLICES is emptied. A slice depends only on its class and number, so what is cached never
-    shows in a result.
+    A slice depends on its key alone, so what is held never shows in a result.
     """
 
-    def __init__(
-        self, factors: Floats, monthly_cv: float, version: int, cache: SliceStore | None
-    ) -> None:
-        self._blends, self._monthly_cv = blends_of(factors), float(monthly_cv)
-        self._identity = (version, SLICE_SHAPE, factors.tolist(), monthly_cv)
-        self._cache = cache
-        self._pool = np.empty((MAX_SLICES, *SLICE_SHAPE), np.float32)
-        self._heads = np.empty((MAX_SLICES, SLICE_SHAPE[0], HEAD), np.float32)
-        self._used, self._room = 0, room_for(factors.shape[1])
-        self._views: dict[ContractClass, View] = {}
+    def __init__(self, builder: Executor | None = None) -> None:
+        self._builder, self._lock = builder, Lock()
+        self._slices: OrderedDict[Hashable, Slice] = OrderedDict()
+        self._bytes = 0
+        self._jobs: dict[Hashable, Future[None]] = {}
+        self._built: set[Hashable] = set()
 
-    def look_up(
-        self, kind: ContractClass, queries: Floats, mixes: Floats, rows: Ints, results: Floats
-    ) -> None:
-        """Write the answers for `rows` into `results`. Blocks while slices are built.
+    @property
+    def building(self) -> bool:
+        with self._lock:
+            return not all(job.done() for job in self._jobs.values())
 
-        Columns are those of `decision.policy.lookup`. Fill `results` with NaN first: a row whose
-        cost of waiting is NaN afterwards needs an exact solve.
+    def prepare(self, keys: Iterable[Hashable], load: _Load) -> None:
+        """Raises TablesNotReady while the builder works on any of these, and its error if it fails.
+
+        A slice goes to the builder once. If it is dropped later, `get` loads it again itself, so
+        asking again always ends in an answer, however few slices fit.
         """
-        if kind not in self._views and not suits_a_table(kind, self._blends, self._monthly_cv):
+        if self._builder is None:
             return
-        rows, wanted = rows.copy(), np.empty(len(self._pool), np.int64)
-        while len(rows):
-            view = self._view(kind)
-            waiting, asked = look_up(view, queries, mixes, rows, results, wanted)
-            rows, numbers = rows[:waiting], wanted[:asked]
-            view.slots[numbers] = ABSENT
-            if self._used + asked > len(self._pool):
-                self._views.clear()
-                self._used = 0
-                continue
-            for number in numbers.tolist():
-                cells = self._load_slice(kind, number)
-                self._pool[self._used], self._heads[self._used] = cells, cells[:, :HEAD]
-                self._used += 1
-                view.slots[number] = self._used
+        missing = [key for key in keys if key not in self._built]
+        for key in missing:
+            if key not in self._jobs:
+                job = self._builder.submit(self._build, key, load)
+                with self._lock:
+                    self._jobs[key] = job
+        for key in missing:
+            if self._jobs[key].done():
+                with self._lock:
+                    job = self._jobs.pop(key)
+                job.result()
+                self._built.add(key)
+        if not self._built.issuperset(missing):
+            raise TablesNotReady
 
-    def _view(self, kind: ContractClass) -> View:
-        if kind not in self._views:
-            self._views[kind] = View(
-                self._blends,
-                np.zeros(slice_count(len(self._blends.means)), np.int32),
-                self._pool.reshape(-1),
-                self._heads.reshape(-1),
-                float(kind.shape),
-                float(kind.scale),
-                kind.age_step,
-                float(kind.interval_months),
-                float(kind.preventive_cost),
-                float(kind.corrective_cost),
-                self._monthly_cv,
-                self._room,
-            )
-        return self._views[kind]
+    def get(self, key: Hashable, load: _Load) -> "Slice":
+        """Blocks while a missing slice is loaded."""
+        with self._lock:
+            if key in self._slices:
+                self._slices.move_to_end(key)
+                return self._slices[key]
+        found = load(key)
+        with self._lock:
+            if key not in self._slices:
+                self._slices[key] = found
+                self._bytes += _size(found)
+            while self._bytes > MAX_BYTES:
+                self._bytes -= _size(self._slices.popitem(last=False)[1])
+        return found
 
-    def _load_slice(self, kind: ContractClass, number: int) -> TableSlice:
-        table = fingerprint(self._identity, kind)
-        cells = self._cache.read(table, number) if self._cache else None
-        if cells is None:
-            cells = build_slice(kind, self._blends, self._monthly_cv, number)
-            if self._cache:
-                self._cache.write(table, number, cells)
-        return cells
+    def _build(self, key: Hashable, load: _Load) -> None:
+        self.get(key, load)
+
+
+def _size(held: "Slice") -> int:
+    return held.waits.nbytes + held.failures.nbytes + held.fresh.nbytes + held.climate.nbytes

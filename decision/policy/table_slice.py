@@ -1,104 +1,139 @@
 """The layout of a policy table, and how one slice of it is solved.
 
-A table holds the solved policy of one class of contract. It is too large to solve up front, so it
-comes in numbered slices. A slice covers one blend of regions and one calendar month in which a
-contract can end. It has a row for each whole number of months left, and a column for each age.
+A slice is the solved policy of one class of contract at one node: a blend of regions, a rate for
+each mode, and a failure's cost. It covers every whole number of months left and, if the climate
+counts, every calendar month in which a contract can end: its seasons.
 """
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from decision.arrays import Floats
-from decision.policy.blends import MAX_BLENDS_PER_PAIR, Blends, mix_of
-from decision.policy.exact import Solution, cubic
-from decision.policy.lattice import Lattice, build_lattice
-from decision.policy.terms import Terms
+from decision.policy.exact import TIE, counting_failures, crossings
+from decision.policy.hazards import Hazards
+from decision.policy.lattice import time_lattice
+from decision.policy.problem import Problem
+from decision.policy.recursion import CHEAPEST, NEW, SUCCESSOR, Course, Lattice, sweep
+from decision.policy.sweeps import Sweep, Sweeps
+from decision.policy.weather import observed_hazards
 
-TableSlice = NDArray[np.float32]
+Cells = NDArray[np.float32]
 
-# A row holds the threshold, the next stop's threshold, and the cost of waiting at each age.
-AGES = 110
-THRESHOLD, NEXT_THRESHOLD, NEW = range(3)
-TABLE_MONTHS = 121  # few contracts have longer to run, and those are solved exactly
-SLICE_SHAPE = (TABLE_MONTHS + 2, NEW + AGES)
-# After its twelve end months, a blend has a slice of failure chances, with a row per start month.
-FAILURES = 12
-SLICES_PER_BLEND = 13
-
-_OLDEST_HAZARD = 6.0
+# The columns of Slice.waits: the threshold, and from YOUNGEST on the ages.
+THRESHOLD, YOUNGEST = range(2)
+_MOST_AGES, CLIMATE_AGES = 80, 256
+_OLDEST_CLIMATE_HAZARD = 40.0
 
 
-class ContractClass(NamedTuple):
-    """The life, costs and stop interval that contracts must share to share a table.
+class Slice(NamedTuple):
+    """Where several ages wear a part, `waits` and `failures` have no columns."""
 
-    The scale has the hazard ratio in it. A table depends only on these and on the climate.
-    """
-
-    shape: float
-    scale: float
-    preventive_cost: float
-    corrective_cost: float
-    interval_months: int
-
-    @property
-    def age_step(self) -> float:
-        return float(self.scale * _OLDEST_HAZARD ** (1 / self.shape) / (AGES - 1))
+    age_step: float
+    per_month: int  # steps
+    waits: Cells  # (seasons, months left, states, columns): the cost of waiting at a stop
+    failures: Cells  # the same up to one interval: the chance of failing before the end
+    # (seasons, months left at the stops modulo the interval, months left, 2): the cost of waiting
+    # with a new part, and what a failed part's successor costs more.
+    fresh: Cells
+    climate: Cells  # (rows of `Hazards`, ages): cumulative hazards, up to `oldest_climate_age`
 
 
-def suits_a_table(kind: ContractClass, blends: Blends, monthly_cv: float) -> bool:
-    """Whether costs are smooth enough between the table's nodes, and its slices quick to build."""
-    return bool(
-        2 <= kind.shape <= 4
-        and 1 <= monthly_cv <= 2
-        and 25 <= kind.scale / max(blends.means.max(), 1e-300) <= 100
-        and kind.interval_months <= 24
-        and kind.corrective_cost > 0
-    )
+def has_one_age(hazards: Hazards) -> bool:
+    """Whether the lead age is the only one that the hazard depends on."""
+    on_lead = hazards.climate if hazards.climate.any() else np.arange(len(hazards.climate)) == 0
+    return bool(on_lead[0] and on_lead[hazards.mode[hazards.shape != 1]].all())
 
 
-def slice_count(regions: int) -> int:
-    """One more than the highest slice number; most numbers are never used."""
-    return regions * regions * MAX_BLENDS_PER_PAIR * SLICES_PER_BLEND
+def oldest_climate_age(hazards: Hazards, factors: Floats) -> float:
+    """No truck gets past it, or else no part does."""
+    ages = hazards.age_at(_OLDEST_CLIMATE_HAZARD, wearing=True)[hazards.climate]
+    return float(ages.min(initial=1000 * factors.max() + 1e-9))
 
 
-def build_slice(kind: ContractClass, blends: Blends, monthly_cv: float, number: int) -> TableSlice:
-    """Solve the slice with this number, which is blend * SLICES_PER_BLEND + end month.
+def build_slice(problem: Problem) -> Cells:
+    """Solve for up to `problem.months` left, a whole number. `unpack` reads the result."""
+    months, interval = int(problem.months), problem.interval_months
+    sweeps = Sweeps(replace(problem, months=months + 12, start=0.0))
+    hazards, steps, course = sweeps.hazards, sweeps.steps, sweeps.course
+    seasons, per_month = 12 if hazards.climate.any() else 1, steps.per_month
+    new, one_age = np.zeros(len(problem.modes)), has_one_age(hazards)
+    # Where the climate age follows its expected path, the regions count as weather.
+    spread = sweeps.spread() + steps.growth[1].sum() / (steps.growth[0].sum() + 1e-300)
+    age_step, trusted, stride, columns = 1.0, 0, 1, 0
+    if one_age:
+        axis = sweeps.axis(sweeps.lead)
+        part, trusted = sweeps.on_axis(axis, new), int(axis.trusted / axis.step) + 1
+        stride = math.ceil(trusted / _MOST_AGES)
+        age_step, columns = axis.step * stride, YOUNGEST + math.ceil(trusted / stride)
+    else:
+        lattice = time_lattice(hazards, steps, sweeps.cell, sweeps.longest_life(), 0.5, spread)
+        part = Sweep(lattice, sweeps.followers(new, new > 0), 0, 0)
 
-    Ages past the solver's trusted range hold NaN.
-    """
-    blend, end_month = divmod(number, SLICES_PER_BLEND)
-    interval, modes = kind.interval_months, np.array([[kind.shape, kind.scale, 0, 0, 1.0]])
-    costs = float(kind.preventive_cost), float(kind.corrective_cost)
-    mix = mix_of(blends, blend)
+    phases = min(interval, months + 1)
+    climate_ages = CLIMATE_AGES * (seasons > 1)
+    sizes = seasons, months, interval, hazards.chain.states, columns, hazards.weights.shape[1]
+    cells = np.zeros(_HEAD + sum(map(math.prod, _shapes(*sizes))), np.float32)
+    cells[:_HEAD] = age_step, per_month, *sizes
+    found = unpack(cells)
+    if climate_ages:
+        ages = np.linspace(0, oldest_climate_age(hazards, problem.factors), climate_ages)
+        found.climate[:] = observed_hazards(hazards, ages, spread, sweeps.corrosion)
 
-    def terms(start: int, months: int) -> Terms:
-        span = float(start % 12), float(months), interval
-        return Terms(*span, *costs, monthly_cv, blends.factors, mix, modes)
-
-    cells = np.zeros(SLICE_SHAPE, np.float32)
-    ages = kind.age_step * np.arange(AGES, dtype=np.float64)
-    if end_month == FAILURES:
-        for start in range(12):
-            lattice = build_lattice(terms(start, interval), 0.0, 1.0)
-            cells[start, NEW:] = 1 - _resample(lattice, lattice.kept, ages)[0]
-        return cells
-    cells[0, THRESHOLD] = np.nan
-    # One solve fills every row that is a whole number of intervals shorter.
-    for months in range(len(cells) - interval, len(cells)):
-        solution = Solution(terms(end_month - months, months))
-        rows = cells[months:0:-interval]
-        rows[:, THRESHOLD] = solution.thresholds()
-        rows[:, NEW:] = _resample(solution.lattice, solution.waits, ages)
-    # Where there is no threshold, any age far past the table's will do.
-    cells[:, NEXT_THRESHOLD] = 2 * ages[-1]
-    cells[interval:, NEXT_THRESHOLD] = np.fmin(cells[:-interval, THRESHOLD], 2 * ages[-1])
+    left = np.full(months * per_month, -1)
+    left[::per_month] = np.arange(months, 0, -1)
+    with_stops = [
+        Course(np.where(left % interval == phase, left, -1), np.ones(len(left)), *course[2:])
+        for phase in range(phases)
+    ]
+    period = min(interval, months) * per_month
+    failing = counting_failures(Course(left[-period:], np.ones(period), *course[2:]))
+    waits = np.zeros((months + 1, *part.lattice.before.shape[1:]))
+    fresh, free = np.zeros((phases, len(left) + 1, 2)), np.zeros((period + 1, 2))
+    for season in range(seasons):
+        end = (months + (season - months) % 12) * per_month
+        lattice = Lattice(part.lattice.kind[end - len(left) : end], *part.lattice[1:])
+        for own, costs in zip(with_stops, fresh, strict=True):
+            sweep(own, lattice, part.followers, 0.0, len(left), costs, CHEAPEST, waits)
+        found.fresh[season] = fresh[:, ::-per_month]
+        if one_age:
+            limits = waits[:, :1, :1] + (course.preventive + TIE * course.corrective)
+            found.waits[season, ..., THRESHOLD] = axis.step * crossings(
+                waits[..., :trusted] - limits
+            )
+            found.waits[season, ..., YOUNGEST:] = waits[..., :trusted:stride]
+            lattice = lattice._replace(kind=lattice.kind[-period:], intact=1.0)
+            sweep(failing, lattice, part.followers, 0.0, 0, free, CHEAPEST, waits)
+            found.failures[season, ..., YOUNGEST:] = waits[
+                : period // per_month + 1, :, :trusted:stride
+            ]
+    again = course.corrective * (1 / part.lattice.intact - 1)
+    found.fresh[..., SUCCESSOR] += again - found.fresh[..., NEW]
     return cells
 
 
-def _resample(lattice: Lattice, rows: Floats, ages: Floats) -> Floats:
-    positions = np.where(ages <= lattice.trusted, ages / lattice.step, np.nan)
-    first = np.fmin(np.fmax(positions - 1, 0), rows.shape[1] - 4).astype(np.int64)
-    a, b, c, d = (rows[:, first + node] for node in range(4))
-    return cubic(positions - first, a, b, c, d)
+_HEAD = 8
+
+
+def _shapes(
+    seasons: int, months: int, interval: int, states: int, columns: int, rows: int
+) -> list[tuple[int, ...]]:
+    return [
+        (seasons, months + 1, states, columns),
+        (seasons, min(interval, months) + 1, states, columns),
+        (seasons, min(interval, months + 1), months + 1, 2),
+        (rows, CLIMATE_AGES * (seasons > 1)),
+    ]
+
+
+def unpack(cells: Cells) -> Slice:
+    """Views of the cells, which begin with the slice's step and sizes."""
+    age_step, per_month, *sizes = cells[:_HEAD].tolist()
+    views, first = [], _HEAD
+    for shape in _shapes(*map(int, sizes)):
+        views.append(cells[first : first + math.prod(shape)].reshape(shape))
+        first += math.prod(shape)
+    return Slice(age_step, int(per_month), *views)

@@ -12,7 +12,6 @@ import pytest
 
 from decision.advice.advisor import Advisor
 from decision.advice.cases import Cases
-from decision.advice.optimal import OptimalRule
 from decision.ages import layout
 from decision.ages.forecast import Present, carry_forward, present
 from decision.ages.rules import AgeRules
@@ -57,10 +56,13 @@ def case_in_april(age, southern, modes=2, **terms):
 
 
 def simulated_failure_chance(age, southern):
-    """From April to September, with gamma weather. Its standard error is about 0.0001."""
-    means, variance = np.array(wet(range(4, 10), southern)), 1.5**2
-    weather = np.random.default_rng(0).gamma(1 / variance, variance, (400_000, 6))
-    return np.mean(-np.expm1((age / 74.4) ** 3 - ((age + weather @ means) / 74.4) ** 3))
+    """From April to September, with unseen gamma weather. Its standard error is about 0.0001."""
+    rng, variance = np.random.default_rng(0), 1.5**2
+    year = np.array(wet(range(12), southern))
+    spread = variance * (year**2).sum() / year.sum()
+    before = rng.gamma(age / spread, spread, 400_000)
+    after = before + rng.gamma(1 / variance, variance, (400_000, 6)) @ wet(range(4, 10), southern)
+    return 1 - np.exp(-((after / 74.4) ** 3)).sum() / np.exp(-((before / 74.4) ** 3)).sum()
 
 
 def test_the_latest_place_gives_the_hemisphere(southern):
@@ -83,11 +85,8 @@ def test_an_age_is_carried_to_the_stop_through_the_trucks_own_seasons(southern):
     assert cases.southern.tolist() == [southern]
 
 
-@pytest.mark.parametrize(("share", "solves"), [(1.0, 0), (1 / 3, 1)], ids=["table", "exact"])
-def test_advice_looks_ahead_through_the_trucks_own_seasons(southern, share, solves):
-    rule = OptimalRule(MODEL, PART)
-    advice = rule.advise(case_in_april(60, southern, availability_share=share))
-    assert len(rule._solved) == solves
+def test_advice_looks_ahead_through_the_trucks_own_seasons(southern):
+    advice = Advisor(MODEL).advise(PART, case_in_april(60, southern))
     expected = simulated_failure_chance(60, southern)
     assert advice.failure_probability[0] == pytest.approx(expected, abs=0.002)
 

@@ -13,10 +13,10 @@ STUDIES = ("--bias", "0.8,1.25", "--scenarios", "0.8=0.5,1.25=0.5", "--life-cycl
 @pytest.mark.parametrize(
     ("arguments", "reference"),
     [
-        ([*HALF_WET, "--start-month", 1, "--interval", 6, "--age", 0], (1211.7, 1477.8)),
-        ([*HALF_WET, "--application", "construction"], (1649.8, 2007.2)),
-        ([*HALF_WET, "--availability-share", 0.5], (986.5, 1063.4)),
-        (["--mix", "wet=1@36", "--mix", "dry=1"], (714.9, 754.5)),
+        ([*HALF_WET, "--start-month", 1, "--interval", 6, "--age", 0], (1267.6, 1528.3)),
+        ([*HALF_WET, "--application", "construction"], (1775.3, 2128.0)),
+        ([*HALF_WET, "--availability-share", 0.5], (1037.2, 1099.7)),
+        (["--mix", "wet=1@36", "--mix", "dry=1"], (767.9, 768.0)),
     ],
 )
 def test_the_flags_give_the_reference_costs(cli, arguments, reference):
@@ -29,7 +29,7 @@ def test_the_flags_give_the_reference_costs(cli, arguments, reference):
 def test_an_old_part_is_replaced(cli):
     arguments = ("policy", "--months", 36, *HALF_WET, "--age", 50)
     result = cli(*arguments, "--json").json
-    assert (result["cost_wait"], result["cost_replace"]) == pytest.approx((1001.2, 968.9), 0.001)
+    assert (result["cost_wait"], result["cost_replace"]) == pytest.approx((1005.6, 973.5), 0.001)
     assert result["action"] == "replace"
     assert cli(*arguments).out.startswith("starter_motor, corrosion age 50: replace")
 
@@ -71,7 +71,7 @@ def test_the_studies_as_json(cli):
     assert result["life_cycle"]["cost_per_year"] == pytest.approx(283.5, abs=0.1)
     assert list(result["sensitivity"]) == ["hazard_ratio", "mix.wet", "mix.average", "mix.dry"]
     costs = [point["expected_cost"] for point in result["sensitivity"]["hazard_ratio"]]
-    assert costs == pytest.approx([1211.7, 1649.8], rel=0.001)
+    assert costs == pytest.approx([1267.6, 1775.3], rel=0.001)
 
 
 def test_a_longer_service_makes_an_age_more_certain(cli):

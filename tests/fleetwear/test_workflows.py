@@ -30,7 +30,7 @@ def test_a_policy_with_no_studies(capsys):
     assert (study.component, study.mode) == ("starter_motor", "corrosion")
     assert study.policy.action == "replace"
     costs = study.policy.cost_wait, study.policy.cost_replace
-    assert costs == pytest.approx((1001.2, 968.9), rel=0.001)
+    assert costs == pytest.approx((1005.6, 973.5), rel=0.001)
     assert (study.bias, study.scenarios, study.life_cycle, study.sensitivity) == ([], [], None, {})
     assert capsys.readouterr() == ("", "")
 
@@ -48,8 +48,8 @@ def test_each_study_agrees_with_the_policy_where_it_changes_nothing(tmp_path):
     unbiased, faster = study.bias
     [same], [half] = study.sensitivity["hazard_ratio"], study.sensitivity["availability_share"]
     costs = unbiased.true_cost, study.scenarios[0].expected_cost, same.expected_cost
-    assert costs == pytest.approx((1211.7,) * 3, rel=0.002)
-    assert half.expected_cost == pytest.approx(986.5, rel=0.001)
+    assert costs == pytest.approx((1267.6,) * 3, rel=0.002)
+    assert half.expected_cost == pytest.approx(1037.2, rel=0.001)
     assert faster.true_cost > faster.best_cost > unbiased.best_cost
     assert [point.value for point in study.sensitivity["start_month"]] == list(range(1, 13))
     assert study.life_cycle.cost_per_year < study.life_cycle.run_to_failure_per_year
@@ -80,7 +80,7 @@ def test_a_backtest_costs_what_its_breakdowns_cost(tmp_path):
         MODEL, settings=settings, on_progress=shares.append, warn=warnings.append
     )
     never = comparison.policies["run_to_failure"]
-    assert never.predicted_cost == pytest.approx(1477.8, rel=0.001)
+    assert never.predicted_cost == pytest.approx(1528.3, rel=0.001)
     assert never.cost.mean == pytest.approx(1719 * never.breakdowns.mean, rel=0.001)
     assert never.cost.low < never.predicted_cost < never.cost.high
     assert sum(shares) == pytest.approx(1)

@@ -49,9 +49,14 @@ def assert_went_on(store, folder, one_run):
 
 
 def assert_carried_on(decision, released):
-    """The same revision and advice, unless an age was corrected or a doubt has come up."""
+    """The same revision and advice, unless an age was corrected or a doubt has come up.
+
+    The release also predicted too low costs, so advice that it found close to a tie may turn.
+    """
     assert decision["revision"] >= released["revision"]
-    if decision["component"] not in _CORRECTED:
+    wait, replace = released["cost_wait"], released["cost_replace"]
+    close = wait and replace and abs(wait - replace) < 0.02 * replace
+    if decision["component"] not in _CORRECTED and not close:
         assert decision["action"] == released["action"]
         assert decision["revision"] == released["revision"] or decision["doubts"]
 

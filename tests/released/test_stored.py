@@ -145,18 +145,20 @@ def test_a_model_file_means_the_same_and_can_be_saved_again(release, cli, tmp_pa
         assert cli("model", "--model", path, "--json").json == expected
 
 
-def test_the_policy_cache_is_read_and_added_to(release, cli, tmp_path, monkeypatch):
+def test_the_policy_cache_is_harmless(release, cli, tmp_path, monkeypatch):
     def files():
         return {path: path.stat().st_ino for path in cache.rglob("*") if path.is_file()}
 
-    cache = shutil.copytree(release / "cache", tmp_path / "cache")
-    monkeypatch.setenv("FLEETWEAR_CACHE_DIR", str(cache))
-    before, out = files(), tmp_path / "store"
-    cli("replay", "one_truck.csv", "--contracts", "one_contract.csv", "--out", out)
-    figures = ["id", "action", "age", "threshold", "cost_wait", "cost_replace", "policy_version"]
-    assert_views(Store.open(out), release / "cache_views", {"decisions": figures})
-    assert files() == before  # a table that could not be read would have been written anew
-    cli("replay", "first.csv", "--contracts", "contracts.csv", "--out", out)
+    def decisions(folder):
+        monkeypatch.setenv("FLEETWEAR_CACHE_DIR", str(tmp_path / folder))
+        out = tmp_path / f"{folder}-store"
+        cli("replay", "one_truck.csv", "--contracts", "one_contract.csv", "--out", out)
+        assert_views(Store.open(out), release / "cache_views", {"decisions": ["id", "age"]})
+        return Store.open(out).query("FROM decisions ORDER BY id")
+
+    cache = shutil.copytree(release / "cache", tmp_path / "old")
+    before = files()
+    assert decisions("old") == decisions("empty")
     assert files().items() > before.items()
 
 

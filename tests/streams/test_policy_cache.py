@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from decision.advice import optimal
-from decision.policy import table_pool
+from decision.policy import table
 from schemas.model import Mode
 from schemas.model_file import load_model
 from streams import policy_cache as cache
@@ -14,19 +14,19 @@ from streams.policy_cache import cached_advisor
 from tests.decision.policy.support import PART, changed_model, random_cases
 
 MODEL = load_model()
-CASES = random_cases(MODEL, 2, seed=3, oldest=40)
+CASES = random_cases(MODEL, 3, seed=3, oldest=40)
 
 
 @pytest.fixture
 def built(monkeypatch):
-    """The numbers of the slices that have been built."""
-    numbers, build = [], table_pool.build_slice
+    """The problems of the slices that have been built."""
+    numbers, build = [], table.build_slice
 
     def counted(*arguments):
         numbers.append(arguments[-1])
         return build(*arguments)
 
-    monkeypatch.setattr(table_pool, "build_slice", counted)
+    monkeypatch.setattr(table, "build_slice", counted)
     return numbers
 
 

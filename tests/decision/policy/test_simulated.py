@@ -1,5 +1,6 @@
 """The policy against Monte Carlo that shares no code with it."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 from decision.policy.bias import bias
 from decision.policy.problem import make_problem
-from decision.policy.solve import solve
+from decision.policy.solve import solve as solve_by
 from schemas.model_file import load_model
 from tests.decision.policy.support import CORROSION, ELECTRICAL, HALF_WET, changed_model
 
@@ -15,6 +16,8 @@ TRUCKS = 60_000
 PREVENTIVE, CORRECTIVE = 611, 1719
 NEVER = np.full(12, np.inf)
 STARTS_A_MONTH = 300
+
+solve = partial(solve_by, method="thesis")
 
 
 @pytest.fixture(scope="module")
@@ -30,13 +33,13 @@ def periods(corrosion, edges):
     return [corrosion[begin:end].sum(axis=0) for begin, end in pairwise(edges)]
 
 
-def follow(growths, threshold, *, age=0.0, starts=0.0, starts_a_period=0.0, speed=1.0):
+def follow(growths, threshold, *, age=0.0, starts=0.0, starts_a_period=0.0):
     """Each truck's cost where, as in the recursion, a part that fails is new at the next stop."""
     rng = np.random.default_rng(1)
     age, starts, spent = np.full(TRUCKS, age), np.full(TRUCKS, starts), np.zeros(TRUCKS)
 
     def hazard():
-        return (speed * age / 74.4) ** 3 + (starts / ELECTRICAL.scale) ** ELECTRICAL.shape
+        return (age / 74.4) ** 3 + (starts / ELECTRICAL.scale) ** ELECTRICAL.shape
 
     for stop, growth in enumerate(growths):
         replaced = age >= threshold(stop, starts)
@@ -103,10 +106,10 @@ def test_odd_intervals_and_a_short_last_period(months):
 @pytest.mark.parametrize("factor", [0.7, 1.4])
 def test_the_true_cost_under_a_bias(months, factor):
     problem = make_problem(load_model(), 72, HALF_WET)
-    thresholds, found = solve(problem).thresholds, bias(problem, factor)
-    growths = periods(months[1], range(0, 73, 6))
-    assert_costs(follow(growths, lambda n, _: thresholds[n], speed=factor), found.true_cost)
-    assert_costs(follow(growths, lambda *_: np.inf, speed=factor), found.run_to_failure_cost)
+    thresholds, found = solve_by(problem).thresholds, bias(problem, factor)
+    seen, true = months[0], factor * months[1]
+    assert_costs(renewed_at_once(seen, true, thresholds), found.true_cost)
+    assert_costs(renewed_at_once(seen, true, NEVER), found.run_to_failure_cost)
 
 
 def renewed_at_once(seen, true, thresholds):

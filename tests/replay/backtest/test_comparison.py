@@ -36,8 +36,8 @@ def test_half_wet_trucks_cost_what_an_independent_simulation_found(weather, refe
         cost = result.policies[name].cost
         assert cost.mean == pytest.approx(expected, abs=0.02 * expected + margin(cost)), name
     live, never = result.policies["live_policy"], result.policies["run_to_failure"]
-    assert live.predicted_cost == pytest.approx(1211.7, rel=0.005)
-    assert never.predicted_cost == pytest.approx(1477.8, rel=0.005)
+    assert live.predicted_cost == pytest.approx(1267.6, rel=0.005)
+    assert never.predicted_cost == pytest.approx(1528.3, rel=0.005)
     assert live.breakdowns.high < never.breakdowns.low
     assert result.live_saving_on_fixed_interval.low > 0
     # Common random numbers: a difference is known better than it would be from two fleets.
