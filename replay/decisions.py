@@ -16,6 +16,7 @@ from streams.store.layout import SCHEMAS
 from streams.store.losses import despite_damage, held_by
 from streams.store.store import Store
 from streams.store.transaction import Transaction
+from streams.store.views import OPEN_CALL_INS
 
 _SCHEMA = SCHEMAS["decisions"]
 _Result = TypeVar("_Result")
@@ -80,6 +81,11 @@ def count_open_replacements(store: Store, now: int, lead_days: int, ages: pa.Tab
         and not (row["stop_date"] == date_of(today) and (row["vin"], row["component"]) in done)
         for row in latest.values()
     )
+
+
+def count_open_call_ins(store: Store) -> int:
+    count: int = store.query(f"SELECT count(*) AS open FROM {OPEN_CALL_INS}")["open"][0].as_py()
+    return count
 
 
 def _read(store: Store, files: Iterable[DataFile], names: Sequence[str]) -> pa.Table:

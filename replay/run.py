@@ -15,7 +15,12 @@ from decision.ages.layout import ALWAYS, KEY_END, KEY_EPOCH
 from decision.calendar import time_of
 from replay.ages import RunAges
 from replay.archiving import archive_logs
-from replay.decisions import count_decisions, count_open_replacements, write_decisions
+from replay.decisions import (
+    count_decisions,
+    count_open_call_ins,
+    count_open_replacements,
+    write_decisions,
+)
 from replay.earlier import StateNote, state_note
 from replay.history import dropping_history, writing_history
 from replay.learning import RunVersions
@@ -325,6 +330,8 @@ class _Run:
             summary.decisions = (earlier.decisions if earlier else 0) + self._added_decisions
         lead_days = summary.settings.lead_days
         summary.open_replacements = count_open_replacements(store, now, lead_days, current.ages)
+        if any(part.call_in_cost is not None for part in self._model.components.values()):
+            summary.open_call_ins = count_open_call_ins(store)
 
 
 def _is_derived(loss: Loss) -> bool:

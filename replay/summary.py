@@ -36,6 +36,7 @@ class Summary(Struct, kw_only=True):
     counter_jumps: int = 0
     decisions: int = 0
     open_replacements: int = 0
+    open_call_ins: int = 0
     trucks_in_doubt: int = 0
     doubts: dict[str, int] = field(default_factory=dict)  # trucks by code
     first_doubts: dict[str, str] = field(default_factory=dict)  # an example for each code

@@ -1,4 +1,5 @@
 import json
+import os
 from typing import NamedTuple
 
 import pytest
@@ -33,7 +34,10 @@ class Run(NamedTuple):
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("FLEETWEAR_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        # The processes of one run share their policy tables.
+        own = tmp_path_factory.getbasetemp()
+        run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+        patch.setenv("FLEETWEAR_CACHE_DIR", str(run / "cache"))
         yield
 
 

@@ -54,6 +54,8 @@ def print_summary(summary: "Summary", location: str, json: bool) -> None:
             f"{counted(summary.decisions, 'decision')}, "
             f"{counted(summary.open_replacements, 'part')} to replace at coming stops."
         )
+        if summary.open_call_ins:
+            say(f"{counted(summary.open_call_ins, 'part')} cannot wait for a stop: see `call_ins`.")
         days = (summary.next_stop - summary.as_of.date()).days if summary.next_stop else 0
         if days > summary.settings.lead_days:
             say(

@@ -14,6 +14,8 @@ from fleetwear.report.standing import next_stops, open_call_ins, open_decisions
 from fleetwear.report.wear import progress, saving_to_end, wear_of
 from schemas.errors import InputError
 from streams import wording
+from streams.analysis.drift import failure_checks
+from streams.analysis.versions import pinned
 from streams.policy_cache import cached_advisor
 from streams.store.store import Store
 
@@ -33,6 +35,7 @@ class Headline(NamedTuple):
     simulated: bool
     trucks_in_doubt: int = 0
     open_call_ins: int = 0
+    model_warnings: tuple[str, ...] = ()  # where the fleet's failures disagree with the model
 
 
 def write_report(
@@ -54,7 +57,7 @@ def write_report(
     model, advisor = source.model, cached_advisor(source.model)
     decided = open_decisions(source)
     wears, likely, saving = [], [], 0.0
-    called = open_call_ins(source)
+    called, checks = open_call_ins(source), failure_checks(store) if source.trucks else []
     for name, ahead in next_stops(source, advisor, decided).items() if source.trucks else ():
         wears.append(wear_of(source, name, ahead.standings))
         likely += [s for s in ahead.standings if not s.decided and s.action == "replace"]
@@ -71,6 +74,7 @@ def write_report(
         source.simulated,
         len(source.doubts),
         len(called),
+        tuple(check.sentence for check in checks if check.disagree),
     )
     demands = work.demands(source, advisor)
     on_progress(0.4)
@@ -94,6 +98,8 @@ def write_report(
         region_colours=_region_colours(source),
         quality=quality_of(source),
         policy_version=advisor.version,
+        checks=checks,
+        pinned=pinned(store) if source.trucks else None,
     )
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(html, encoding="utf-8")

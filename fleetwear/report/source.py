@@ -9,6 +9,7 @@ from replay.simulator.label import VIN_PATTERN
 from schemas.doubts import Doubt
 from schemas.errors import InputError
 from schemas.model_file import load_model
+from streams.analysis.versions import version_in_force
 from streams.engine.settings import EngineSettings
 from streams.store.store import Store
 
@@ -30,8 +31,9 @@ class Source:
         ).to_pylist()
         self.as_of: datetime | None = whole["as_of"]
         self.simulated = bool(whole["sim"] or (store.read_note("origin") or {}).get("simulated"))
-        self.model = store.read_model() if self.as_of else load_model()
-        self.model_version: str | None = None
+        self.model_version, self.model = (
+            version_in_force(store) if self.as_of else (None, load_model())
+        )
         self.summary: Row | None = store.read_note("summary")
         settings = self.summary["settings"] if self.summary else store.read_note("settings")
         self.settings = msgspec.convert(settings or {}, EngineSettings)

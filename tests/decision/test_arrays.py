@@ -183,7 +183,7 @@ def test_the_stamp_of_each_module_covers_what_grimp_finds_it_to_import():
 
 
 def test_nothing_compiles_past_the_decorator():
-    compiles = re.compile(r"\b(n?jit|(gu)?vectorize|cfunc|jitclass)\b")
+    compiles = re.compile(r"(?<!np\.)\b(n?jit|(gu)?vectorize|cfunc|jitclass)\b")
     sources = (path for package in PROJECT_PACKAGES for path in (ROOT / package).rglob("*.py"))
     found = {path.name for path in sources if compiles.search(path.read_text(encoding="utf-8"))}
     assert found == {"arrays.py", "kernel_cache.py"}

@@ -62,7 +62,7 @@ def test_the_model_command_prints_a_file_that_it_accepts(cli, tmp_path):
 
 def test_every_topic_has_a_json_schema(cli, tmp_path):
     schemas = cli("schema", "--out", tmp_path, "--json").json
-    assert len(schemas) == len(list(tmp_path.glob("*.schema.json"))) == 9
+    assert len(schemas) == len(list(tmp_path.glob("*.schema.json"))) == 10
     assert schemas["fms.status"]["$defs"]["Status"]["required"] == ["vin", "time"]
     assert cli("schema", "dealer.alerts").json == schemas["fleet.decisions"]
     assert cli("schema", "nothing").status == 2

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fleetwear.cli.options import JsonFlag, StoreArgument
-from fleetwear.cli.output import print_json, progress, say
+from fleetwear.cli.output import print_json, progress, say, warn
 
 
 def command(
@@ -30,6 +30,8 @@ def command(
     path = out or Path("." if store.location.startswith("s3://") else location, "report.html")
     with progress("Making the report", 100) as advance:
         headline = write_report(store, path, dealer, rows, lambda share: advance(100 * share))
+    for warning in headline.model_warnings:
+        warn(warning)
     if as_json:
         print_json({"report": str(path), **headline._asdict()})
         return

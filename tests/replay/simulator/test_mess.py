@@ -36,7 +36,10 @@ def advice(simulation, more, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("trucks", "model"), [(5000, None), (1000, FOUR_COMPONENTS)])
+@pytest.mark.parametrize(
+    ("trucks", "model"),
+    [pytest.param(5000, None, marks=pytest.mark.study), (1000, FOUR_COMPONENTS)],
+)
 def test_a_messy_fleet_gets_the_clean_advice_or_a_doubt(trucks, model, tmp_path):
     clean = FleetSettings(trucks=trucks, every_km=1000, starts=False, seed=1)
     messy = Simulation(replace(clean, messy_share=0.5), load_model(model))

@@ -9,6 +9,7 @@ from decision.calendar import seconds_of
 from streams.engine.engine import Engine
 from streams.engine.settings import EngineSettings
 from streams.store.store import Store
+from tests.seeds import first_in_ci
 from tests.streams.engine import reference
 from tests.streams.engine.histories import MODEL, NOW, days, history
 from tests.streams.engine.saved_state import SavedState
@@ -17,7 +18,7 @@ from tests.streams.engine.support import batch
 LIVE = EngineSettings(skip_past_stops=True)
 
 
-@pytest.mark.parametrize("first_seed", [0, 50, 100])
+@pytest.mark.parametrize("first_seed", first_in_ci(1, [0, 50, 100]))
 def test_a_live_engine_agrees_with_the_reference(first_seed):
     for seed in range(first_seed, first_seed + 50):
         check(seed)

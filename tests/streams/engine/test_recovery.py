@@ -11,6 +11,7 @@ from decision.calendar import DAY, seconds_of
 from schemas.inputs import Replacement, Truck
 from streams.engine.engine import Engine
 from streams.engine.settings import EngineSettings
+from tests.seeds import first_in_ci
 from tests.streams.engine.fleet_runs import END, Caller, cut, fleet, jumbled, shown
 from tests.streams.engine.histories import MODEL, NOW, days
 from tests.streams.engine.support import batch, moment, record
@@ -19,7 +20,7 @@ LATER = END + 30 * DAY
 
 
 @pytest.mark.parametrize("live", [True, False])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first_in_ci(2, range(3)))
 def test_an_engine_saved_at_two_speeds_ends_like_an_undisturbed_one(seed, live):
     rng, settings = random.Random(seed), EngineSettings(skip_past_stops=live)
     records, messages = fleet(seed, 5)
@@ -168,7 +169,7 @@ def decisions(caller):
     return {(e.decision.id, e.decision.revision): e.decision for e in caller.told()}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", first_in_ci(6, range(12)))
 def test_any_split_into_runs_gives_the_result_of_one_run(seed):
     rng, (records, messages) = random.Random(seed), fleet(seed, 4)
     whole, split, count = Caller(), Caller(), rng.randint(2, 9)

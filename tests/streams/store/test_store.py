@@ -330,6 +330,7 @@ def test_a_view_can_use_others_and_a_query_opens_no_more_than_it_needs(local, mo
     assert {view: used for view, used in others.items() if used} == {
         "snapshots": ["trucks"],
         "decisions": ["doubts"],
+        "call_ins": ["doubts"],
     }
     monkeypatch.setitem(VIEWS, "advised", (None, "FROM decisions WHERE action = 'replace'"))
     monkeypatch.setitem(VIEWS, "advised_ids", (None, "SELECT id FROM advised"))
