@@ -7,10 +7,10 @@ from decision.quarters import last_due, quarter_of
 from schemas.errors import log_warning
 from schemas.model import Model
 from schemas.model_file import fingerprint
-from streams.analysis.learning import Files, fit_versions
 from streams.analysis.versions import is_learning, pins_of, stored_versions, turns
 from streams.policy_cache import cached_advisor
 from streams.store import version_notes
+from streams.store.catalog import Files
 from streams.store.losses import despite_damage
 from streams.store.store import Store
 from streams.store.version_notes import Choice, StoredVersion, line_of
@@ -45,6 +45,8 @@ class RunVersions:
 
     def refit(self, now: int, unchanged: int, files: Files) -> bool:
         """True if any version differs that may have made decisions in an earlier run."""
+        from streams.analysis.learning import fit_versions
+
         kept, store = self._kept(now, unchanged), self._store
         latest = kept[-1] if kept else None
         fit = partial(fit_versions, store.folder, files, self._prior, latest, last_due(now))

@@ -23,6 +23,8 @@ tests:
       - {series: fleetwear_trucks, values: 1000x130}
       - {series: fleetwear_silent_trucks, values: 50x130}
       - {series: fleetwear_stale_trucks, values: 1000-5x130}
+      - {series: 'fleetwear_model_disagrees{component="turbo"}', values: 0x30 1x20 0x80}
+      - {series: 'fleetwear_failures_total{source="refit"}', values: 0x130}
     promql_expr_test:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[130m])', eval_time: 130m, exp_samples: []}
 
@@ -104,3 +106,18 @@ tests:
         exp_samples:
           - {labels: '{alertname="FleetwearPoliciesDiffer"}', value: 1}
           - {labels: '{alertname="FleetwearRebuildStuck"}', value: 1}
+
+  - name: the model is wrong for one component, whichever worker says so, and a refit fails once
+    interval: 1m
+    input_series:
+      - *ready
+      - {series: 'fleetwear_model_disagrees{instance="a", component="turbo"}', values: 1x40 stale}
+      - {series: 'fleetwear_model_disagrees{instance="b", component="turbo"}', values: _x39 1x90}
+      - {series: 'fleetwear_model_disagrees{instance="b", component="brakes"}', values: _x39 0x90}
+      - {series: 'fleetwear_failures_total{source="refit"}', values: 0x50 1x80}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 70m
+        exp_samples:
+          - {labels: '{alertname="FleetwearModelDisagrees"}', value: 1}
+          - {labels: '{alertname="FleetwearRefitFailed"}', value: 1}

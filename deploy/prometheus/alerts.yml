@@ -96,3 +96,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Trucks wait to be rebuilt from the archive, and get no decisions until then.
+
+  - name: fleetwear-model
+    rules:
+      - alert: FleetwearModelDisagrees
+        expr: max by (component) (fleetwear_model_disagrees) == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The failures of {{ $labels.component }} disagree with the model, so its advice may lose
+            money. Check that replacements are reported, and then start a worker with --learn.
+
+      - alert: FleetwearRefitFailed
+        expr: sum(increase(fleetwear_failures_total{source="refit"}[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A quarter's refit failed, and the former version goes on. The log says why.

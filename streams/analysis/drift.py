@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Struct
 
-from schemas.model import Model
+from schemas.model import Component, Model
 from streams.analysis.versions import is_learning, pinned, version_in_force
 from streams.analysis.watched_lives import AGE_COLUMNS, TRUCK_COLUMNS, finished_lives, watched_lives
 from streams.store.store import Store
@@ -19,7 +19,7 @@ _REFIT = "Give --learn, or refit the model with `fleetwear fit`"
 class ComponentFailures(Struct, frozen=True):
     """Over all the time for which its parts were watched. `sentence` says it in plain words.
 
-    `disagree` calls for a warning, and is false while learning is bringing the two together.
+    `disagree` calls for a warning, and is false if learning or the signals explain the gap.
     """
 
     component: str
@@ -46,21 +46,39 @@ def failure_checks(
 
     (version, model), finished = version_in_force(store), finished_lives(store)
     pin, checks = pinned(store), []
-    follows = is_learning(store) and not pin and bool(finished.num_rows)
+    learning = is_learning(store) and not pin
     for name in _with_a_hazard(model, pc.unique(ages["component"]).to_pylist()):
         check = check_failures(model, name, watched_lives(model, name, trucks, ages, finished))
         sentence = (
             f"{words(name)}: {counted(check.seen, 'failure')} seen, where "
             f"{f'version {version}' if version else 'the model'} expects {figure(check.expected)}."
         )
-        if check.disagree and follows:
+        kinds = finished.filter(pc.equal(finished["component"], name))["kind"]
+        more, disagree = check.seen > check.expected, False
+        if check.disagree and not more and forestalled(model.components[name], kinds):
+            sentence += " Replacing parts on their signals prevents some of those."
+        elif check.disagree and learning and (more or not lack_kinds(kinds)):
             sentence += " Learning moves the model toward them each quarter."
-        elif check.disagree:
-            kinds = finished.filter(pc.equal(finished["component"], name))["kind"]
-            sentence += f" {_remedy(check.seen > check.expected, kinds, pin)}."
-        disagree = check.disagree and not follows
+        elif disagree := check.disagree:
+            sentence += f" {_remedy(more, kinds, pin)}."
         checks.append(ComponentFailures(name, check.seen, check.expected, disagree, sentence))
     return checks
+
+
+def lack_kinds(kinds: pa.ChunkedArray) -> bool:
+    """Whether these replacements say too little about which were failures."""
+    return bool(2 * kinds.null_count >= len(kinds))
+
+
+def forestalled(part: Component, kinds: pa.ChunkedArray) -> bool:
+    """Whether enough parts may have come off on a signal to explain a lack of failures.
+
+    Lives do not show their bands, so the failures expected are those of parts left on regardless.
+    """
+    planned, failed = (
+        pc.sum(pc.equal(kinds, k)).as_py() or 0 for k in ("preventive", "corrective")
+    )
+    return bool(part.signals) and bool(10 * planned > failed)
 
 
 def _with_a_hazard(model: Model, fitted: Sequence[str]) -> list[str]:
@@ -76,8 +94,8 @@ def _remedy(more: bool, kinds: pa.ChunkedArray, pin: str | None) -> str:
     refit = "End the pin with `fleetwear versions --unpin`" if pin else _REFIT
     if more:
         return f"Parts fail sooner than assumed, so advice to replace comes too late. {refit}"
-    if 2 * kinds.null_count > len(kinds):
-        return "Most replacements have no kind, and only a corrective one counts. Give their kind"
+    if lack_kinds(kinds):
+        return "Many replacements have no kind, and only corrective ones count. Give their kind"
     return (
         "Either failures go unreported, or parts last longer than assumed and are replaced too "
         f"soon. If all are reported: {refit[0].lower()}{refit[1:]}"

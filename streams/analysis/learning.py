@@ -1,19 +1,20 @@
 """Fitting a line's versions from a store, for a replay and for the workers alike."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 import msgspec
+import pyarrow as pa
 
 from decision.calendar import time_of
-from decision.fitting.learning import learn
+from decision.fitting.fleet_lives import FleetLives
+from decision.fitting.learning import Evidence, Learned, check_failures, learn
 from decision.quarters import quarter_of, quarter_start, takes_over
 from schemas.model import Model
 from schemas.model_file import dump_model
-from streams.store.catalog import DataFile
+from streams.analysis.drift import forestalled, lack_kinds
+from streams.store.catalog import Files
 from streams.store.folder import Folder
 from streams.store.version_notes import StoredVersion, line_of, version_name
-
-Files = Callable[[str], Sequence[DataFile]]  # by table
 
 
 def first_quarter(files: Files) -> int | None:
@@ -46,10 +47,11 @@ def fit_versions(
     with reading_past(folder, files, prior, quarters) as past:
         for quarter in quarters:
             lives, name = past.at(quarter), version_name(line, quarter)
-            if not any(len(own.ending) for own in lives.values()):
+            kinds = {component: past.kinds(component) for component in lives}
+            if not any(len(lives[one].ending) and len(kinds[one]) for one in lives):
                 continue
             try:
-                learned = learn(prior, latest.model if latest else prior, lives)
+                learned = _step(prior, latest.model if latest else prior, lives, kinds)
                 version = StoredVersion(
                     name=name,
                     line=line,
@@ -64,6 +66,35 @@ def fit_versions(
                 on_failure(f"version {name} could not be fitted, so the former goes on: {error}")
             else:
                 yield (latest := version)
+
+
+def _step(
+    prior: Model,
+    previous: Model,
+    lives: Mapping[str, FleetLives],
+    kinds: Mapping[str, pa.ChunkedArray],
+) -> Learned:
+    """A component stays as it was if its lives would teach that it lasts longer than it does."""
+    left = {}
+    for name, own in lives.items():
+        check = check_failures(prior, name, own)
+        if not len(kinds[name]):
+            note = "no replacement of it has been reported"
+        elif lack_kinds(kinds[name]) and check.seen < check.expected:
+            note = "half of its replacements or more have no kind"
+        elif forestalled(prior.components[name], kinds[name]) and check.seen < check.expected:
+            note = "replacing on its signals may be why few have failed"
+        else:
+            continue
+        left[name] = Evidence(
+            lives=len(own.ending),
+            failures=check.seen,
+            expected_by_prior=check.expected,
+            expected_by_previous=check_failures(previous, name, own).expected,
+            note=note,
+        )
+    learned = learn(prior, previous, {name: own for name, own in lives.items() if name not in left})
+    return Learned(learned.model, learned.evidence | left)
 
 
 def _after(latest: StoredVersion | None) -> int:

@@ -4,7 +4,7 @@
 records, the daily snapshots and the paperwork.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -21,7 +21,7 @@ from decision.quarters import quarter_start
 from schemas.model import Model
 from schemas.tables import TIME
 from streams.analysis.lives import StoreLives, read_lives
-from streams.store.catalog import DataFile
+from streams.store.catalog import Files
 from streams.store.folder import Folder
 from streams.store.rows import table_of
 from streams.store.sql import Parameters, Session, session
@@ -122,7 +122,7 @@ class PastLives:
         return self._db.sql(sql, params=parameters or None).to_arrow_table()
 
     def at(self, quarter: int) -> Mapping[str, FleetLives]:
-        """By component. Empty if no replacement at all had been reported by the quarter's start."""
+        """For each component with a hazard that some truck had at the quarter's start."""
         db, model, moment = self._db, self._model, {"moment": time_of(quarter_start(quarter))}
         db.execute(
             "CREATE OR REPLACE TABLE contracts AS "
@@ -134,14 +134,16 @@ class PastLives:
         db.execute(_TRUCKS).execute(_LIVES)
         month = DAY * DAYS_PER_MONTH
         db.execute(_AGES, {"month": month, "history": model.use.history_months * month})
-        if not self.query("FROM lives LIMIT 1").num_rows:
-            return {}
         fitted = self.query("SELECT DISTINCT component FROM ages")["component"].to_pylist()
         return {
             name: _settled(model, name, read_lives(self, model, name))
             for name, component in model.components.items()
             if name in fitted and component.hazards()
         }
+
+    def kinds(self, component: str) -> pa.ChunkedArray:
+        """Of the replacements that had been reported by then."""
+        return self.query("SELECT kind FROM lives WHERE component = ?", [component])["kind"]
 
     def _already_used(self) -> pa.Table:
         """By the engine's rule, at the pace that each truck had shown by then."""
@@ -163,10 +165,7 @@ class PastLives:
 
 @contextmanager
 def reading_past(
-    folder: Folder,
-    files: Callable[[str], Sequence[DataFile]],
-    model: Model,
-    quarters: Sequence[int],
+    folder: Folder, files: Files, model: Model, quarters: Sequence[int]
 ) -> Iterator[PastLives]:
     """Reads the whole archive once. `files` gives a table's, which must reach past the quarters.
 

@@ -4,7 +4,7 @@ All field names are stored. Nothing here holds a VIN in clear, so that an erasur
 """
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -59,6 +59,9 @@ class DataFile(Struct, frozen=True, omit_defaults=True):
         match = NAME.fullmatch(self.path)
         assert match, self.path
         return match[part]
+
+
+Files = Callable[[str], Sequence[DataFile]]  # each table's, by its name
 
 
 def packed_hashes(vins: Iterable[str]) -> bytes:

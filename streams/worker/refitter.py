@@ -1,6 +1,7 @@
 """Fits each quarter's version beside the feed, once every partition's history is ready for it."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -36,7 +37,7 @@ class Refitter:
 
     def __init__(self, store: Store, owned: Callable[[], Sequence[int]], timer: Timer) -> None:
         self._store, self._owned, self._timer = store, owned, timer
-        self._done: object = None
+        self._tried: object = None
         self._failures, self._due = 0, 0.0
 
     def step(self) -> None:
@@ -46,14 +47,15 @@ class Refitter:
             return
         # History that comes later can let a line begin. A new claim may be of a restored store.
         task = (ready, first_quarter(catalog.files), catalog.of(0).claim)
-        if task == self._done or self._timer.monotonic() < self._due:
+        if task == self._tried and self._timer.monotonic() < self._due:
             return
+        self._tried, self._due = task, self._timer.monotonic() + _RETRY_S
         try:
             log = self._store.log
             if self._failures >= _TRIES:
                 self._settle(*ready, news=False)
             if despite_damage(log, partial(log.reading, partial(self._refit, ready))):
-                self._done, self._failures = task, 0
+                self._failures, self._due = 0, math.inf
         except Exception as error:
             self._failures += 1
             self._due = self._timer.monotonic() + (
