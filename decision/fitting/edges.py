@@ -18,6 +18,7 @@ MOST_BANDS = 8
 LEAST_PARTS = 5
 _LEAST_FAILURES = 2.5  # above an edge
 _LEAST_GAIN = 1.5  # of each edge after the first, in log-likelihood
+_GAPS = 3
 _AMONG_FAILING, _AMONG_ALL = np.arange(1, 12) / 12, np.arange(8) / 8
 
 
@@ -36,7 +37,7 @@ class Ladder(NamedTuple):
         sums = [np.bincount(self.bands + 1, own, self.signal.bands + 1) for own in (seen, expected)]
         below = np.cumsum([own[1:] for own in sums], axis=1)
         below = np.column_stack([np.zeros(2), below])
-        bounds, gains, signals = [0, self.signal.bands], [], []
+        bounds, gains, signals = [0, self.signal.bands], list[float](), []
         while len(bounds) <= MOST_BANDS:
             gain, cut = max(
                 (
@@ -68,6 +69,7 @@ def ladders_of(series: Series, histories: Histories, stops: Ints, failing: Bools
             for values, shares in zip(samples, (_AMONG_FAILING, _AMONG_ALL), strict=True):
                 if len(values):
                     cuts += np.quantile(sign * values, shares, method="inverted_cdf").tolist()
+            cuts += _in_gaps(cuts, np.unique(sign * samples[1]))
             edges = _rounded(np.array(cuts), sign * series.values)
             if len(edges):
                 signal = with_edges(replace(way, falling=sign < 0), (sign * edges + 0.0).tolist())
@@ -101,6 +103,13 @@ def _gain(lower: Floats, upper: Floats) -> float:
         return 0.0
     seen, expected = np.maximum([lower, upper, lower + upper], 0).T
     return float(xlogy(seen, seen / expected) @ [1, 1, -1])
+
+
+def _in_gaps(cuts: list[float], values: Floats) -> list[float]:
+    """The middles of the widest gaps among the cuts, for a reading that jumps between levels."""
+    values = values[values <= max(cuts, default=0)]
+    widest = np.argsort(np.diff(values), kind="stable")[-_GAPS:]
+    return [float(values[at : at + 2].mean()) for at in widest if values[at] not in cuts]
 
 
 def _rounded(cuts: Floats, values: Floats) -> Floats:

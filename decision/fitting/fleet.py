@@ -116,13 +116,12 @@ def _modes_with_hazard(
         if mode in chosen or not named[mode] or component.modes[mode].age == "reading":
             continue
         if named[mode] < LEAST_FAILURES or Key("shape", name, mode) in held:
-            reason = "they cannot support a fit"
-        elif component.rule == "optimal" and len(chosen) == 2:
-            reason = "the policy takes two modes at most"
+            warnings.append(
+                f"{name}: {mode} gets no hazard from its {named[mode]} failures: they cannot "
+                "support a fit"
+            )
         else:
             chosen.append(mode)
-            continue
-        warnings.append(f"{name}: {mode} gets no hazard from its {named[mode]} failures: {reason}")
     if chosen and (unknown := counts[UNKNOWN_CAUSE]):
         warnings.append(f"{name}: {unknown} failures name no mode, and go to {' or '.join(chosen)}")
     return [mode for mode in component.modes if mode in chosen]

@@ -23,7 +23,7 @@ from schemas.model import Model
 _LARGEST_EXPONENT = 100.0
 # Standard deviations of weak priors, in logarithms. They keep a band with no failure finite.
 _STEP_SPREAD, _UNREAD_SPREAD = 3.0, 1.0
-_LEAST_RATIO = 1e-9
+LEAST_RATIO = 1e-9
 
 Kind = Literal["shape", "scale", "hazard_ratio", "region", "band", "unread", "unread_shape"]
 
@@ -97,7 +97,7 @@ class ComponentTerm:
             self._groups.append(keys)
             self._bands.append(np.where(bands == UNREAD, size, bands))
             given = [every[mode].signal_ratios.get(signal, [1.0] * size) for mode in modes]
-            self._given.append(np.log(np.maximum(given, _LEAST_RATIO)).T)
+            self._given.append(np.log(np.maximum(given, LEAST_RATIO)).T)
         self.keys = [key for group in self._groups for key in group]
 
     def failures(self) -> dict[Key, float]:

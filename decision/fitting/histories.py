@@ -18,7 +18,7 @@ _STEADY = 1e-6
 
 
 def moments_of(life: Ints, seconds: Ints) -> Ints:
-    return (life << _BITS) + np.maximum(seconds, 0)
+    return np.asarray((life << _BITS) + np.maximum(seconds, 0))
 
 
 def life_of(moments: Ints) -> Ints:

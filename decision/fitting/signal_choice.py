@@ -13,7 +13,6 @@ from decision.fitting.signal_trials import Trial, Trials
 from decision.fitting.tracks import Series, Track, track_of, with_edges
 from schemas.model import Component, Signal
 
-MOST_STATES = 64
 _CHANCE = 0.05  # that any of the readings gets in by luck
 _BAND_COST = 1.5  # in held-out log-likelihood
 _BANDS_TRIED = (2, 3, 4, 6, 8)
@@ -49,7 +48,8 @@ class Chooser:
         self.trial = trial
         self.verdicts[name] = Verdict(True, "the model has it", signal, gain.value)
 
-    def choose(self, readings: Mapping[str, Series], most_signals: int) -> None:
+    def choose(self, readings: Mapping[str, Series], most_signals: int, most_states: int) -> None:
+        """Try the readings, while the part has room for signals and for their joint bands."""
         stops, histories = self._trials.stops, self._trials.histories
         seen, expected = stops.by_stop(self.trial.forecast)
         waiting = {}
@@ -68,10 +68,13 @@ class Chooser:
             }
             for name in sorted(splits, key=lambda name: (-splits[name][0], name)):
                 odds = len(readings) * _edges_tried(waiting.pop(name)) / _CHANCE
-                if len(self.trial.tracks) >= most_signals:
-                    self.verdicts[name] = Verdict(False, "the model can take no more signals")
+                signals, layouts = self.trial.part.signals.values(), splits[name][1]
+                room = most_states // math.prod(signal.bands for signal in signals)
+                if layouts and (room < 2 or len(signals) >= most_signals):
+                    full = "the policy's tables have no room for more joint bands"
+                    self.verdicts[name] = Verdict(False, full)
                     continue
-                self.verdicts[name] = self._try(name, readings[name], splits[name][1], odds)
+                self.verdicts[name] = self._try(name, readings[name], layouts[: room - 1], odds)
                 if self.verdicts[name].kept:
                     break
 
@@ -83,10 +86,6 @@ class Chooser:
             return Verdict(
                 False, f"no band of it has more failures than are expected from {beside}"
             )
-        room = MOST_STATES // math.prod(own.bands for own in self.trial.part.signals.values())
-        if room < 2:
-            return Verdict(False, f"better signals fill the policy's {MOST_STATES} joint bands")
-        layouts = layouts[: room - 1]
         best: tuple[float, Gain, Trial] | None = None
         without, misses = None, 0
         for signal in (own for own in layouts if own.bands in _BANDS_TRIED or own is layouts[-1]):

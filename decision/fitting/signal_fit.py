@@ -10,16 +10,18 @@ from scipy.special import chdtrc
 from decision.arrays import Floats
 from decision.fitting.chain import Moves
 from decision.fitting.fleet import LEAST_FAILURES, FleetFit, revised
-from decision.fitting.fleet_likelihood import ComponentTerm, Key
+from decision.fitting.fleet_likelihood import LEAST_RATIO, ComponentTerm, Key
 from decision.fitting.fleet_lives import CENSORED, UNREAD, corrosion_ratios
 from decision.fitting.histories import Histories
 from decision.fitting.results import Estimate
 from decision.fitting.signal_choice import Chooser
 from decision.fitting.signal_trials import Trial, Trials, free_keys, maximise, with_signal
 from decision.fitting.tracks import Series, stretches_of, track_of
+from decision.policy.size import MAX_BYTES, table_bytes
 from schemas.limits import MAX_SIGNALS
 from schemas.model import Component, Model, Signal
 
+MOST_STATES = 64
 _BY_CHANCE = 0.05
 
 
@@ -89,9 +91,8 @@ def fit_signals(
         chooser = Chooser(trials, [m for m in parts[name].modes if Key("shape", name, m) in fitted])
         for signal, series in own.own.items():
             chooser.keep(model.components[name], signal, series)
-        taken = sum(len(part.signals) for part in parts.values())
-        taken += sum(len(o.own) for n, o in watched.items() if n != name and n not in choices)
-        chooser.choose(own.tried, MAX_SIGNALS - taken)
+        waiting = {other: model.components[other] for other in watched if other not in choices}
+        chooser.choose(own.tried, *_room(parts | waiting, name, len(waiting)))
         parts[name], choices[name] = chooser.trial.part, chooser
 
     trials_by_name = {name: chooser.trial for name, chooser in choices.items()}
@@ -112,6 +113,14 @@ def fit_signals(
             findings.append(finding)
     parameters = [p._replace(estimate=estimates.get(p.key)) for p in plain.parameters]
     return plain._replace(model=replace(result, components=parts), parameters=parameters), findings
+
+
+def _room(parts: Mapping[str, Component], name: str, sharing: int) -> tuple[int, int]:
+    """The most signals and joint bands for one component, of so many that are still to choose."""
+    others = [part for other, part in parts.items() if other != name and part.rule == "optimal"]
+    free = (MAX_BYTES - sum(map(table_bytes, others))) // sharing
+    states = min(MOST_STATES, free // table_bytes(without_signals(parts[name])))
+    return MAX_SIGNALS - sum(len(part.signals) for part in others), states
 
 
 class _Joint:
@@ -217,7 +226,7 @@ def _completed(
         for mode, own in given.items():
             # Band 0 is the yardstick, whatever ratio it has.
             key = Key("band", finding.component, mode, name, band)
-            ratios[mode] = estimates.get(key, Estimate(own[band]))
+            ratios[mode] = estimates.get(key, Estimate(max(own[band], LEAST_RATIO)))
         bands.append(Band(ratios, float(months[band + 1]), int(failures[band + 1])))
     unread = float(months[0] / months.sum())
     return finding._replace(signal=signal, bands=tuple(bands), unread_share=unread)

@@ -174,8 +174,14 @@ def _nearby(likelihood: Likelihood, point: Floats, covariance: Floats) -> Floats
         value, gradient = likelihood(point + root @ steps)
         return -value, -gradient @ root
 
-    bounds, options = [(-5.0, 5.0)] * len(point), {"gtol": 0.02, "maxiter": 30}
-    found = minimize(loss, 0 * point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    found = minimize(
+        loss,
+        0 * point,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-5.0, 5.0)] * len(point),
+        options={"gtol": 0.02, "maxiter": 30},
+    )
     return np.asarray(point + root @ found.x)
 
 

@@ -110,7 +110,9 @@ def ways_of_sending(series: Series, histories: Histories) -> list[Signal]:
     active = Signal(edges=edges, moves=moves, stale_after_days=days, only_when_active=True)
     heard = track_of(active, series._replace(values=np.ones(len(values))), histories)
     months = histories.cut(heard.moments).months
-    senders = np.isin(histories.unit, histories.unit[life_of(series.first)])
+    # A truck that never sends a reading may lack the sensor. One value alone can only be a code.
+    single = np.ptp(values) == 0
+    senders = np.isin(histories.unit, histories.unit[life_of(series.first)]) | single
     if months @ heard.bands >= _MOST_COVERED * months @ senders[life_of(heard.moments)]:
         return [held]
-    return [active] if np.ptp(values) == 0 else [active, held]
+    return [active] if single else [active, held]

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import fields, replace
 
+from decision.advice.advisor import check_size
 from decision.fitting.fleet import FleetFit, fit_fleet
+from decision.fitting.fleet_lives import CENSORED
 from decision.fitting.signal_fit import (
     SignalFinding,
     Watched,
@@ -24,6 +26,7 @@ from streams.store.store import Store
 
 ALL = "all"
 _RUNS_IN_ALL, _RUNS_OF_ONE = 10_000_000, 1_000_000
+_TOO_FEW = "its lives cannot support a fit"
 _CALL_IN_MONTHS = 1.0
 _USUAL_MONTHS = next(f.default for f in fields(Contract) if f.name == "service_interval_months")
 
@@ -96,37 +99,62 @@ def fit_lives(
     except InputError as error:
         raise InputError("; ".join([str(error), *warnings])) from None
     fit.warnings[:0] = warnings
-    fitted = {p.key.component for p in fit.parameters if p.key.kind == "shape" and p.estimate}
-    watched, findings = {}, []
-    for name, own in read.items():
+    modes = {p.key[1:3] for p in fit.parameters if p.key.kind == "shape" and p.estimate}
+    unfitted = read.keys() - {name for name, _ in modes}
+    findings = [
+        SignalFinding(name, reading, False, why)
+        for name in read
+        if (why := _why_none(model.components[name], name in unfitted))
+        for reading in readings
+    ]
+    # Without its ratios, the life that such a component has would mislead the fit of the regions.
+    if aside := [name for name in read if name in unfitted and model.components[name].signals]:
+        others = {name: own for name, own in read.items() if name not in aside}
+        fit, chosen = fit_lives(store, model, others, readings, confidence)
+        fit.warnings.extend(f"{name} stays as it is: {_TOO_FEW}" for name in aside)
+        return fit, chosen + [own for own in findings if own.component in aside]
+    watched = {
+        name: _watched(store, fit.model, name, part, read[name], readings)
+        for name, part in model.components.items()
+        if name in read and (readings or part.signals) and not _why_none(part, name in unfitted)
+    }
+    for name, own in watched.items():
         part = model.components[name]
-        if part.rule != "optimal" or name not in fitted:
-            why = "its lives cannot support a fit"
-            why = why if part.rule == "optimal" else f'its rule "{part.rule}" takes no signals'
-            findings += [SignalFinding(name, reading, False, why) for reading in readings]
-            if part.signals:
-                fit.model.components[name] = part
-        elif readings or part.signals:
-            watched[name] = _watched(store, fit.model, name, part, own, readings)
-            if unread := unread_signals(part, watched[name]):
-                raise InputError(
-                    f'{name}: the signal "{unread[0]}" was read before too few failures to be '
-                    "fitted, and the life cannot be fitted without it: take it out of the model, "
-                    "or leave this component out"
-                )
+        if unread := unread_signals(part, own):
+            raise InputError(
+                f'{name}: the signal "{unread[0]}" was read before too few failures to be fitted, '
+                "and the life cannot be fitted without it: take it out of the model, or leave this "
+                "component out"
+            )
+        fit.warnings.extend(
+            f"{name}: {mode} keeps its life but loses its ratios for {signal}, whose bands are "
+            "chosen anew"
+            for mode, settings in part.modes.items()
+            for signal in settings.signal_ratios
+            if (name, mode) not in modes and signal not in own.own
+        )
     if watched:
         fit, chosen = fit_signals(fit, model, watched, confidence)
         findings = chosen + findings
+    check_size(fit.model)
     return weather_counted_once(fit, model), findings
+
+
+def _why_none(part: Component, unfitted: bool) -> str:
+    """Why a component can get no signals; empty if it can."""
+    if part.rule != "optimal":
+        return f'the rule "{part.rule}" takes no signals'
+    return _TOO_FEW if unfitted else ""
 
 
 def _watched(
     store: Store, plain: Model, name: str, part: Component, read: StoreLives, tried: Sequence[str]
 ) -> Watched:
-    with_hazard = [mode.has_hazard for mode in plain.components[name].modes.values()]
+    with_hazard = np.array([mode.has_hazard for mode in plain.components[name].modes.values()])
     used = np.flatnonzero(read.lives.use_known[:, with_hazard].all(axis=1))
-    vins = [read.vins[row] for row in used]
-    read = read._replace(lives=read.lives.take(used), vins=vins, seconds=read.seconds[:, used])
+    lives, vins = read.lives.take(used), [read.vins[row] for row in used]
+    lives.ending[np.isin(lives.ending, np.flatnonzero(~with_hazard))] = CENSORED
+    read = read._replace(lives=lives, vins=vins, seconds=read.seconds[:, used])
     own = {n: s.reading or n for n, s in part.signals.items() if (s.reading or n) not in tried}
     if clash := own.keys() & set(tried):
         raise InputError(
