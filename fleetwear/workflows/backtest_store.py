@@ -8,7 +8,7 @@ from urllib.parse import quote
 from decision import checks
 from decision.calendar import seconds_of
 from fleetwear.report.source import Source
-from fleetwear.workflows.arguments import as_names
+from fleetwear.workflows.arguments import as_names, refuse
 from fleetwear.workflows.backtest_split import folds_of
 from fleetwear.workflows.sources import as_model, as_store
 from replay.backtest.comparison import CONFIDENCE
@@ -51,7 +51,8 @@ def backtest_store(
     store: Store | str | Path,
     *,
     component: str | Sequence[str] = (),
-    signals: str | Sequence[str] = ALL,
+    signals: str | Sequence[str] | None = None,
+    learn: bool = False,
     horizon_months: int | None = None,
     split: str | Path | None = None,
     fit_on: str | Collection[str] | None = None,
@@ -63,11 +64,17 @@ def backtest_store(
     """`fleetwear backtest DIR`: fit policies on some units, and judge them on the others.
 
     By default each half of the units is judged by the fit to the other. `fit_on` and `judge_on`
-    are VINs, or `COLUMN=VALUE` of the file `split` or else of the view `trucks`. With no `signals`
-    the live policy goes by age alone. The store is only read. `on_progress` gets shares of the
-    work. Raises InputError if a named component, or every one, has too few lives.
+    are VINs, or `COLUMN=VALUE` of the file `split` or else of the view `trucks`. `signals` are the
+    readings to choose from, by default all. With `learn`, the live policy is instead the model as
+    it is, refitted every quarter to the fitting units' lives up to then.
+
+    The store is only read. `on_progress` gets shares of the work. Raises InputError if a named
+    component, or every one, has too few lives.
     """
     checks.whole("--seed", seed)
+    if learn:
+        refuse({"signals": signals}, "--learn, which keeps the model's own signals")
+    signals = [] if learn else as_names(ALL if signals is None else signals)
     if horizon_months is not None:
         checks.whole(
             "--horizon", checks.between("--horizon", horizon_months, 1, MAX_CONTRACT_MONTHS)
@@ -79,7 +86,7 @@ def backtest_store(
         raise InputError(f"{store.location} has no truck with records")
     model = as_model(model, store)
     check_same_ages(store, source.model, model)
-    if (signals := as_names(signals)) != [ALL]:
+    if signals != [ALL]:
         readings_to_try(store, list(model.components.values()), signals, None)  # refuses a slip
     named = [model.component(name)[0] for name in as_names(component)]
     lacked = set.intersection(*(set(truck["lacks"] or ()) for truck in source.trucks.values()))
@@ -93,6 +100,7 @@ def backtest_store(
         first_seen={vin: seconds_of(time) for vin, time in heard.items()},
         folds=folds_of(source.trucks, split, fit_on, judge_on, seed, warnings.append),
         signals=signals,
+        learn=learn,
         horizon_months=horizon_months,
         seed=seed,
         warn=warnings.append,

@@ -1,6 +1,6 @@
 """Fitting a line's versions from a store, for a replay and for the workers alike."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 import msgspec
 import pyarrow as pa
@@ -33,8 +33,9 @@ def fit_versions(
     latest: StoredVersion | None,
     last: int,
     on_failure: Callable[[str], None],
+    vins: Collection[str] | None = None,
 ) -> Iterator[StoredVersion]:
-    """The versions after `latest`, up to the quarter `last`. Stores nothing.
+    """The versions after `latest`, up to the quarter `last`, from `vins` or all. Stores nothing.
 
     A quarter whose fit fails gets no version, and `on_failure` a sentence. Raises OSError.
     """
@@ -44,7 +45,7 @@ def fit_versions(
     from streams.analysis.past_lives import reading_past  # loads DuckDB
 
     line = line_of(prior)
-    with reading_past(folder, files, prior, quarters) as past:
+    with reading_past(folder, files, prior, quarters, vins) as past:
         for quarter in quarters:
             lives, name = past.at(quarter), version_name(line, quarter)
             kinds = {component: past.kinds(component) for component in lives}

@@ -4,7 +4,7 @@
 records, the daily snapshots and the paperwork.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -69,7 +69,7 @@ _THEN = f"""CREATE OR REPLACE TABLE seen AS
         coalesce(covered.application, owners.application) AS application,
         coalesce(in_service::TIMESTAMPTZ, least(covered.start, first_seen)) AS origin,
         so_far.* EXCLUDE (vin, last_seen)
-    FROM (SELECT vin, first_seen, in_service, retired, keep_until FROM trucks_files)
+    FROM (SELECT vin, first_seen, in_service, retired, keep_until FROM chosen)
     JOIN (
         SELECT vin, max(last_seen) AS last_seen, {_READ_SO_FAR}
         FROM heard WHERE quarter < $moment GROUP BY vin) so_far USING (vin)
@@ -165,10 +165,15 @@ class PastLives:
 
 @contextmanager
 def reading_past(
-    folder: Folder, files: Files, model: Model, quarters: Sequence[int]
+    folder: Folder,
+    files: Files,
+    model: Model,
+    quarters: Sequence[int],
+    vins: Collection[str] | None = None,
 ) -> Iterator[PastLives]:
     """Reads the whole archive once. `files` gives a table's, which must reach past the quarters.
 
+    With `vins`, the lives are those trucks' alone.
     Raises OSError, such as DamagedFile, or FileNotFoundError if a compaction got in the way.
     """
     with session(folder, threads="2") as opened:
@@ -181,6 +186,11 @@ def reading_past(
         db.register("owners", _owners(opened))
         moments = [{"moment": time_of(quarter_start(quarter))} for quarter in quarters]
         db.register("moments", table_of(moments, pa.schema({"moment": TIME})))
+        db.execute(
+            "CREATE TABLE chosen AS FROM trucks_files "
+            "WHERE $all OR vin IN (FROM unnest($vins::VARCHAR[]))",
+            {"all": vins is None, "vins": list(vins or ())},
+        )
         for sql in _GATHER:
             db.execute(sql)
         yield PastLives(opened, folder.location, model)

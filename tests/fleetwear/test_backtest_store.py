@@ -6,13 +6,16 @@ from msgspec.structs import replace
 from fleetwear import backtest_store
 from replay.backtest.held_out import advice
 from replay.backtest.held_out.comparison import halves
+from replay.backtest.held_out.fits import learn_versions
 from schemas.inputs import Contract, Replacement, Stop, Truck
 from schemas.model import Component, Mode
 from schemas.model_file import load_model
+from streams.store.store import Store
 from tests.replay.backtest.held_out.support import MODEL, START, fleet, months
 from tests.replay.support import run
 
 UNITS, MONTHS = 120, 30
+NOW = START + months(14)
 FITTING = [f"U{number:04}" for number in range(70)]
 
 
@@ -46,6 +49,7 @@ def test_every_unit_is_judged_by_the_fit_to_the_other_half(cli, store, tmp_path)
         assert spent + own["saving"]["mean"] == pytest.approx(
             policies["run_to_failure"]["cost"]["mean"]
         )
+    assert result["live_saving_on_age_policy"]["mean"] > 0
     assert list(load_model(tmp_path / "pump-1.toml").components["pump"].signals) == ["leak"]
     assert sorted(store.rglob("*")) == files
 
@@ -91,13 +95,20 @@ def another_future(records, inputs, now):
     return kept, changed
 
 
+@pytest.fixture(scope="module")
+def other_store(history, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("other")
+    run(folder, *another_future(*history, NOW), model=MODEL)
+    return folder
+
+
+@pytest.mark.parametrize("learn", [False, pytest.param(True, marks=pytest.mark.study)])
 def test_no_decision_and_no_fit_changes_with_the_judged_units_future(
-    history, store, tmp_path, monkeypatch
+    store, other_store, monkeypatch, learn
 ):
-    now, decided = START + months(14), advice._decided
-    run(tmp_path, *another_future(*history, now), model=MODEL)
+    decided, model = advice._decided, with_pump(call_in_cost=50)
     monkeypatch.setattr(advice, "_UNITS_AT_ONCE", 16)
-    monkeypatch.setattr(advice, "_LEAP_S", 950 * 86_400)  # past `now`, before any unit is let go
+    monkeypatch.setattr(advice, "_LEAP_S", 950 * 86_400)  # past NOW, before any unit is let go
 
     def judge(folder):
         made = []
@@ -107,24 +118,35 @@ def test_no_decision_and_no_fit_changes_with_the_judged_units_future(
             return new
 
         monkeypatch.setattr(advice, "_decided", noting)
-        found = backtest_store(folder, fit_on=FITTING, model=with_pump(call_in_cost=50))
+        found = backtest_store(folder, fit_on=FITTING, model=model, learn=learn)
         known = {
             (d.id, d.revision, d.policy_version): (d.vin, d.action, round(d.cost_wait, 6), d.doubts)
             for d in made
-            if d.decided_at < now
+            if d.decided_at < NOW and not (d.kind == "call_in" and d.withdrawn)  # which has no time
         }
         return found, known
 
-    (real, decisions), (other, other_decisions) = judge(store), judge(tmp_path)
+    (real, decisions), (other, other_decisions) = judge(store), judge(other_store)
     assert real.components["pump"].fits == other.components["pump"].fits
     assert real.policies["run_to_failure"] != other.policies["run_to_failure"]
     assert decisions == other_decisions
     vins, actions, *_ = zip(*decisions.values(), strict=True)
-    assert set(actions) >= {"wait", "replace"}
+    assert ("call_in" in actions) == (real.policies["live_policy"].call_ins > 0) != learn
+    assert {"wait", "replace"} <= set(actions)
     assert len(set(vins) - set(FITTING)) == len(set(vins)) == UNITS - len(FITTING)
     live = real.policies["live_policy"]
     spent = 1000 * live.breakdowns.mean + 100 * live.preventive_replacements + 50 * live.call_ins
     assert live.cost.mean == pytest.approx(spent)
+
+
+def test_learning_goes_by_the_fitting_units_alone_and_its_versions_decide(store, other_store):
+    found = backtest_store(store, fit_on=FITTING, learn=True, horizon_months=24)
+    [fit] = found.components["pump"].fits
+    learned = learn_versions(Store.open(other_store), MODEL, FITTING, pytest.fail)
+    assert fit.live_model == learned[-1].model != MODEL
+    assert len(fit.learned_versions) == len(learned) == 9
+    # The model as it is would not replace a part so young.
+    assert found.policies["live_policy"].saving.mean > 0
 
 
 def test_a_units_half_depends_on_its_vin_and_the_seed_alone():
@@ -142,6 +164,7 @@ def test_a_units_half_depends_on_its_vin_and_the_seed_alone():
         (["--horizon", 0], "--horizon must be"),
         (["--component", "wiper"], '"wiper" is not in the model'),
         (["--signals", "lek"], 'the reading "lek"'),
+        (["--learn", "--signals", "leak"], "--signals does not go with --learn"),
         (["--fit-on", "train"], "COLUMN=VALUE"),
         (["--fit-on", "half=train"], 'no column "half"'),
         (["--fit-on", "dealer=D1"], "names none"),

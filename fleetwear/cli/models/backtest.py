@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _WORLD = "The true world, unknown to the policies"
 _STORE = "On a store's own history"
-_FOR_A_STORE = ("signals", "horizon", "split", "fit_on", "judge_on", "write_models")
+_FOR_A_STORE = ("signals", "horizon", "split", "fit_on", "judge_on", "write_models", "learn")
 _FOR_BOTH = ("store", "seed", "component", "model_file", "plot", "as_json")
 
 
@@ -65,8 +65,11 @@ def command(
         ),
     ] = None,
     signals: Annotated[
-        str, _for_a_store("A,B", "The readings to choose signals from: some, all or none.")
-    ] = "all",
+        str | None, _for_a_store("A,B", "The readings to choose signals from, or none; else all.")
+    ] = None,
+    learn: Annotated[
+        bool, typer.Option("--learn", help="The live policy refits its model every quarter.")
+    ] = False,
     horizon: Annotated[
         int | None,
         _for_a_store("MONTHS", "The oldest age that counts; by default, as the data allow."),
@@ -100,12 +103,13 @@ def command(
         from fleetwear.cli.models.backtest_store import show_backtest
         from fleetwear.workflows.backtest_store import backtest_store
 
-        names = [name.strip() for name in signals.split(",") if name.strip()]
+        names = None if signals is None else [name.strip() for name in signals.split(",")]
         with progress("Backtesting", 100) as advance:
             held_out = backtest_store(
                 store,
                 component=component or (),
                 signals=() if names == ["none"] else names,
+                learn=learn,
                 horizon_months=horizon,
                 split=split,
                 fit_on=fit_on,

@@ -51,6 +51,8 @@ def _print_component(name: str, own: ComponentFigures) -> None:
         say(f"  fixed interval: {counted(every, 'month') if every else 'none pays'}")
         say(f"  age policy: {_described(fit.age_model.components[name])}")
         say(f"  live policy: {_described(fit.live_model.components[name])}")
+        if versions := fit.learned_versions:
+            say(f"  that is the last of {counted(len(versions), 'learned version')}")
         if fit.dropped_signals:
             say(f"  readings that did not help: {', '.join(fit.dropped_signals)}")
 

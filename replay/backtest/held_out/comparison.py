@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import asdict, replace
 
+from decision.advice.advisor import Advisor
+from decision.advice.versions import Version
 from decision.arrays import Bools
-from decision.calendar import DAY, DAYS_PER_MONTH, date_of
+from decision.calendar import DAY, DAYS_PER_MONTH, date_of, seconds_of
 from decision.paperwork import Paperwork
 from replay.backtest.held_out.advice import Policy, first_advice
 from replay.backtest.held_out.estimator import FAILED, LEAST_AT_RISK, Endings, Estimator, Rates
-from replay.backtest.held_out.fits import Fit, fit_policies
+from replay.backtest.held_out.fits import Fit, fit_policies, learn_versions
 from replay.backtest.held_out.foresight import without_foresight
 from replay.backtest.held_out.horizon import Horizon, horizon_of
 from replay.backtest.held_out.lives import FirstAdvice, FixedIntervals, Lives, lives_of
@@ -25,6 +28,7 @@ from streams.analysis.lives import StoreLives, read_lives
 from streams.engine.settings import EngineSettings
 from streams.policy_cache import cached_advisor
 from streams.store.store import Store
+from streams.store.version_notes import StoredVersion
 from streams.wording import counted
 
 _FEW_FAILURES = 30
@@ -73,6 +77,7 @@ class HeldOutBacktest:
     first_seen: Mapping[str, int]  # each unit's first record; others are left out
     folds: Sequence[Fold]
     signals: Sequence[str]
+    learn: bool  # the live policy starts from `model`, and learns from the fitting units
     horizon_months: int | None
     seed: int
     warn: Callable[[str], None]
@@ -143,14 +148,14 @@ class HeldOutBacktest:
         try:
             if not horizon.months:
                 raise InputError(f"at no age are {LEAST_AT_RISK} of the judged parts at risk")
-            fitted = [self._fit(name, fold, lives_on(fold.fitting)) for fold in self.folds]
+            fitted = [self._fit(name, n, lives_on(f.fitting)) for n, f in enumerate(self.folds)]
         except InputError as error:
             raise _TooFew("; ".join([f"{name}: {error}", *read.warnings])) from None
-        by_fold = [
-            self._endings(name, fit, papers, lives, share * len(lives.unit) / len(real.unit))
-            for fit, lives in zip(fitted, (lives_on(f.judged) for f in self.folds), strict=True)
-            if len(lives.unit)
-        ]
+        by_fold = []
+        for fold, (fit, policies) in zip(self.folds, fitted, strict=True):
+            if count := len((lives := lives_on(fold.judged)).unit):
+                advice = self._advice(fit, policies, papers, lives, share * count / len(real.unit))
+                by_fold.append([lives.endings(part, one) for one in advice])
         numbers = np.searchsorted(judged, list(papers))
         estimators = {}
         for policy, parts in zip(POLICIES, zip(*by_fold, strict=True), strict=True):
@@ -172,37 +177,47 @@ class HeldOutBacktest:
             lives=int(counts.sum()),
             failures=failures,
             horizon_months=horizon.months,
-            fits=fitted,
+            fits=[fit for fit, _ in fitted],
         )
         return own, rates
 
-    def _fit(self, name: str, fold: Fold, lives: Lives) -> Fit:
-        vins = sorted(fold.fitting)
+    def _fit(self, name: str, fold: int, lives: Lives) -> tuple[Fit, list[Policy]]:
+        """Also the age policy and the live one, or just one if they are the same."""
+        vins = sorted(self.folds[fold].fitting)
         fit, warnings = fit_policies(
             self.store, self.model, name, vins, lives, self.signals, self.horizon_months
         )
         for warning in warnings:
             self.warn(warning)
-        return fit
+        by_age, live = (_advisor(model, name) for model in (fit.age_model, fit.live_model))
+        if not self.learn:
+            return fit, [Policy(by_age), Policy(live)][by_age.model == live.model :]
+        learned = self._learned[fold]
+        versions = [Version(v.name, seconds_of(v.since), _advisor(v.model, name)) for v in learned]
+        last = learned[-1].model if learned else self.model
+        fit = replace(fit, live_model=last, learned_versions=tuple(v.name for v in learned))
+        return fit, [Policy(by_age), Policy(_advisor(self.model, name), versions)]
 
-    def _endings(
-        self, name: str, fit: Fit, papers: Mapping[str, Paperwork], lives: Lives, share: float
-    ) -> list[Endings]:
-        """Under each of POLICIES."""
-        models = [_alone(model, name) for model in (fit.age_model, fit.live_model)]
-        same = models[0] == models[1]
-        policies = [Policy(cached_advisor(model)) for model in models[same:]]
-        advised = first_advice(
-            self.store,
-            self.settings,
-            papers,
-            lives,
-            policies,
-            lambda done: self.on_progress(done * share),
-        )
+    @cached_property
+    def _learned(self) -> list[list[StoredVersion]]:
+        return [learn_versions(self.store, self.model, f.fitting, self.warn) for f in self.folds]
+
+    def _advice(
+        self,
+        fit: Fit,
+        policies: Sequence[Policy],
+        papers: Mapping[str, Paperwork],
+        lives: Lives,
+        share: float,
+    ) -> list[FirstAdvice | None]:
+        """That of each of POLICIES. `share` is this step's in all the work."""
+
+        def advance(done: float) -> None:
+            self.on_progress(done * share)
+
+        advised = first_advice(self.store, self.settings, papers, lives, policies, advance)
         fixed = FixedIntervals(lives).advice(fit.fixed_interval_months)
-        advice: list[FirstAdvice | None] = [None, fixed, advised[0], advised[-1]]
-        return [lives.endings(self.model.components[name], one) for one in advice]
+        return [None, fixed, advised[0], advised[-1]]
 
     def _remarks(self, horizon: Horizon, failures: int, outliving: float) -> Iterator[str]:
         few = f"fewer than {LEAST_AT_RISK} judged parts"
@@ -233,7 +248,7 @@ def _gives_stops(item: LedgerInput) -> bool:
     return isinstance(item, Contract) or (isinstance(item, Truck) and bool(item.keep_until))
 
 
-def _alone(model: Model, name: str) -> Model:
+def _advisor(model: Model, name: str) -> Advisor:
     """With no other parts to share a set-up, and no advice from a contract's terms alone."""
     part = replace(model.components[name], contract_model=None)
-    return replace(model, components={name: part}, setup_cost=0.0)
+    return cached_advisor(replace(model, components={name: part}, setup_cost=0.0))

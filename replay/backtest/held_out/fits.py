@@ -1,6 +1,6 @@
 """What the fitting units teach about one component: a fixed interval, and two models."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +11,23 @@ from decision.calendar import DAYS_PER_MONTH
 from decision.fitting.data import UNKNOWN_CAUSE
 from decision.fitting.fleet import fit_fleet
 from decision.fitting.fleet_lives import CENSORED, FleetLives
+from decision.quarters import last_due
 from replay.backtest.held_out.estimator import FAILED, Estimator
 from replay.backtest.held_out.horizon import horizon_of
 from replay.backtest.held_out.lives import FixedIntervals, Lives
 from schemas.model import Component, Mode, Model
+from streams.analysis.learning import fit_versions
 from streams.analysis.signals import UnitsFit, fit_units
+from streams.store.rows import plain_rows
 from streams.store.store import Store
+from streams.store.version_notes import StoredVersion
 
 
 class Fit(Struct, kw_only=True):
     """`fixed_interval_months` is None where no interval beat running to failure.
 
-    `dropped_signals` says why each reading that was tried is not in the live model.
+    `dropped_signals` says why each reading that was tried is not in the live model. Under
+    learning, that model is the last of the `learned_versions`.
     """
 
     units: int
@@ -31,6 +36,7 @@ class Fit(Struct, kw_only=True):
     age_model: Model
     live_model: Model
     dropped_signals: dict[str, str]
+    learned_versions: tuple[str, ...] = ()
 
 
 class _Models(NamedTuple):
@@ -67,6 +73,18 @@ def fit_policies(
         dropped_signals={one.name: one.reason for one in models.live.signals if not one.kept},
     )
     return fit, models.live.warnings
+
+
+def learn_versions(
+    store: Store, prior: Model, vins: Collection[str], warn: Callable[[str], None]
+) -> list[StoredVersion]:
+    """What `--learn` would have made of these units alone, quarter by quarter."""
+    [[now]] = plain_rows(store.query("SELECT epoch(max(as_of))::BIGINT FROM trucks"))
+    return store.log.reading(
+        lambda catalog: list(
+            fit_versions(store.folder, catalog.files, prior, None, last_due(now), warn, vins)
+        )
+    )
 
 
 def _best_interval(part: Component, lives: Lives, most_months: int | None) -> int | None:
