@@ -31,4 +31,8 @@ def policy_label(comparison: Comparison, policy: str) -> str:
     """What tables and plots call one of the comparison's policies."""
     if policy == "fixed_interval":
         return f"Every {comparison.fixed_interval_months} months"
+    if policy == "live_policy" and "fixed_model" in comparison.policies:
+        return "Learning"
+    if policy == "true_model":
+        return "Knowing the truth"
     return policy.replace("_", " ").capitalize()

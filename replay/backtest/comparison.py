@@ -1,9 +1,8 @@
 """Runs one fleet under each way of maintaining it, on common random numbers."""
 
 from collections.abc import Callable
-from datetime import date
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -11,24 +10,25 @@ from msgspec.structs import replace
 from scipy.special import stdtrit
 
 from decision.arrays import Floats
-from decision.calendar import add_months, day_of
+from decision.calendar import day_of
 from decision.schedule import stops
 from replay.backtest.dealers import AdvisedDealers, Timetable
+from replay.backtest.fleet import backtest_trucks, visits
+from replay.backtest.learner import Learner, Refit
 from replay.backtest.prediction import predicted_costs
 from replay.backtest.settings import BacktestSettings
 from replay.simulator.driving import Weather, drive
-from replay.simulator.parts import Parts
 from replay.simulator.records import Recorder
 from replay.simulator.stock import Stock
-from replay.simulator.trucks import Trucks, draw_trucks, mix_fields
-from schemas.errors import InputError
+from replay.simulator.world import stretched, true_world
 from schemas.model import Model
 from streams.policy_cache import cached_advisor
 
 CONFIDENCE = 0.95
 
-_START = date(2014, 1, 1)  # so that ten years from it lie in the past
 _EVERY_KM = 700.0
+
+_Fleet = Timetable | AdvisedDealers
 
 
 class Estimate(Struct):
@@ -47,6 +47,7 @@ class Result(Struct, kw_only=True):
     saving: Estimate
     breakdowns: Estimate
     preventive_replacements: float
+    call_ins: float = 0.0  # those of the preventive replacements that were between stops
 
 
 class Comparison(NamedTuple):
@@ -54,12 +55,17 @@ class Comparison(NamedTuple):
 
     The contract plan is missing where the component has none. `fixed_interval_months` is the
     cheapest in this very run, which flatters it a little; None if the contract has no stop.
+
+    Where the live policy learns, `refits` has its versions. In the contract plan's place are then
+    fixed_model, which does not learn, and true_model, which knows the world from the start.
     """
 
     component: str
     policies: dict[str, Result]
     fixed_interval_months: int | None
     live_saving_on_fixed_interval: Estimate | None
+    refits: tuple[Refit, ...] = ()
+    learning_saving_on_fixed_model: Estimate | None = None
 
 
 def backtest(
@@ -73,48 +79,45 @@ def backtest(
     """
     settings = settings or BacktestSettings()
     name, component = model.component(settings.component)
-    world = settings.world or model
-    if name not in world.components:
-        raise InputError(f'world: it has no component "{name}"')
-    advisor = cached_advisor(replace(model, components={name: component}))
-    trucks = _trucks(model, world, settings)
-    stock = Stock(world, name, trucks, settings.seed)
-    days = [stop.day for stop in stops(trucks.contracts[:1])]
-    counts_starts = any(
-        m.measured_by == "starts" and m.has_hazard for m in component.modes.values()
-    )
-    counts_starts |= component.modes[component.lead_mode].measured_by == "starts"
-    recorder = Recorder(trucks, world, settings.seed, _EVERY_KM, counts_starts)
-
+    whole, model = model, replace(model, components={name: component})
+    world = true_world(model, settings.world, settings.life_factor, settings.random_failures)
+    trucks = backtest_trucks(model, world, settings)
+    # A component's luck goes by its place in the world.
+    every_part = (settings.world or whole).components | world.components
+    stock = Stock(replace(world, components=every_part), name, trucks, settings.seed)
+    learner = Learner(model) if settings.learn else None
+    never, advised = Timetable(stock, {}), _advised(model, world, stock, settings, learner)
     fixed = {
-        every * settings.interval_months: Timetable(stock, days[every - 1 :: every])
-        for every in range(1, len(days) + 1)
+        every * settings.interval_months: Timetable(stock, visits(trucks, every))
+        for every in range(1, len(stops(trucks.contracts[:1])) + 1)
     }
-    fleets: dict[str, Timetable | AdvisedDealers] = {"run_to_failure": Timetable(stock, [])}
-    if component.rule == "optimal" and component.contract_model:
-        fleets["contract_plan"] = AdvisedDealers(stock, days, advisor, None)
-    fleets["live_policy"] = AdvisedDealers(stock, days, advisor, recorder)
     weather = Weather(world.climate.monthly_cv * (settings.weather == "unseen"), settings.bias)
-    length = day_of(trucks.contracts[0].end) - day_of(_START)
+    length = day_of(trucks.contracts[-1].end) - day_of(trucks.contracts[0].start)
+    running: list[_Fleet] = [never, *dict.fromkeys(advised.values()), *fixed.values()]
     for day in islice(drive(trucks, world, settings.seed, weather, bool(settings.mix)), length):
-        growth = stock.growth(day)
-        for fleet in (*fleets.values(), *fixed.values()):
+        growth = stock.growth(day) * trucks.on_the_road(day.number)
+        for fleet in running:
             fleet.work(day, growth)
         on_progress(1 / length)
 
-    def costs(parts: Parts) -> Floats:
-        truth = stock.component
-        failure_cost = truth.failure_cost(settings.availability_share)
-        return parts.failures * float(failure_cost) + parts.preventive * truth.preventive_cost
+    def costs(fleet: _Fleet) -> Floats:
+        truth, parts = stock.component, fleet.parts
+        call_in_cost = component.call_in_cost if truth.call_in_cost is None else truth.call_in_cost
+        return np.asarray(
+            parts.failures * float(truth.failure_cost(settings.availability_share))
+            + parts.preventive * truth.preventive_cost
+            + fleet.call_ins * (call_in_cost or 0)
+        )
 
-    best = min(fixed, key=lambda months: costs(fixed[months].parts).mean(), default=None)
+    best = min(fixed, key=lambda months: costs(fixed[months]).mean(), default=None)
+    fleets: dict[str, _Fleet] = {"run_to_failure": never}
     if best is not None:
-        fleets = {
-            "run_to_failure": fleets["run_to_failure"],
-            "fixed_interval": fixed[best],
-        } | fleets
-    spent = {policy: costs(fleet.parts) for policy, fleet in fleets.items()}
-    predicted = predicted_costs(advisor, name, trucks.contracts)
+        fleets["fixed_interval"] = fixed[best]
+    fleets |= advised
+    spent = {policy: costs(fleet) for policy, fleet in fleets.items()}
+    predicted = predicted_costs(cached_advisor(model), name, trucks.contracts)
+    if learner:
+        predicted["fixed_model"] = predicted.pop("live_policy", None)
     results = {
         policy: Result(
             cost=_estimate(spent[policy]),
@@ -122,34 +125,53 @@ def backtest(
             saving=_estimate(spent["run_to_failure"] - spent[policy]),
             breakdowns=_estimate(fleet.parts.failures.astype(np.float64)),
             preventive_replacements=float(fleet.parts.preventive.mean()),
+            call_ins=float(fleet.call_ins.mean()),
         )
         for policy, fleet in fleets.items()
     }
-    lead = None if best is None else _estimate(spent["fixed_interval"] - spent["live_policy"])
-    return Comparison(name, results, best, lead)
+    on_interval, on_model = (
+        _estimate(spent[other] - spent["live_policy"]) if other in spent else None
+        for other in ("fixed_interval", "fixed_model")
+    )
+    refits = tuple(learner.refits) if learner else ()
+    return Comparison(name, results, best, on_interval, refits, on_model)
 
 
-def _trucks(model: Model, world: Model, settings: BacktestSettings) -> Trucks:
-    """Contracts in the model's regions; where the trucks really are, in the world's."""
-    terms: dict[str, Any] = {
-        "start": _START,
-        "end": add_months(_START, settings.months),
-        "service_interval_months": settings.interval_months,
-        "availability_share": settings.availability_share,
-    }
-    if settings.km_per_year:
-        terms["km_per_year"] = settings.km_per_year
-    if settings.application or settings.mix:
-        terms["application"] = settings.application or "general"
-    if settings.mix:
-        terms |= mix_fields(model, model.mix_shares(dict(settings.mix)))
-    rng = np.random.default_rng([settings.seed, 0])
-    trucks = draw_trucks(settings.trucks, model, rng, day_of(_START), **terms)
-    if settings.mix:
-        return trucks._replace(
-            mix=np.tile(world.mix_shares(dict(settings.mix)), (settings.trucks, 1))
+def _advised(
+    model: Model, world: Model, stock: Stock, settings: BacktestSettings, learner: Learner | None
+) -> dict[str, AdvisedDealers]:
+    """The fleets that an engine advises. Two that would do the same are one."""
+    days = visits(stock.trucks)
+
+    def connected(own: Model, learner: Learner | None = None) -> AdvisedDealers:
+        part = own.components[stock.name]
+        counts_starts = any(
+            mode.measured_by == "starts" and (mode.has_hazard or name == part.lead_mode)
+            for name, mode in part.modes.items()
         )
-    return trucks
+        recorder = Recorder(stock.trucks, world, settings.seed, _EVERY_KM, counts_starts)
+        return AdvisedDealers(stock, days, cached_advisor(own), recorder, learner)
+
+    if learner:
+        fixed, truth = connected(model), _known_truth(world, settings)
+        return {
+            "fixed_model": fixed,
+            "live_policy": connected(model, learner),
+            "true_model": fixed if truth == model else connected(truth),
+        }
+    part, fleets = model.components[stock.name], {}
+    if part.rule == "optimal" and part.contract_model:
+        fleets["contract_plan"] = AdvisedDealers(stock, days, cached_advisor(model), None)
+    return fleets | {"live_policy": connected(model)}
+
+
+def _known_truth(world: Model, settings: BacktestSettings) -> Model:
+    """The world as a model, with the bias and the weather in it."""
+    name, part = world.component(None)
+    slower = 1 / max(settings.bias, 1e-3)
+    part = stretched(part, lambda mode: slower if mode.age == "climate" else 1)
+    cv = world.climate.monthly_cv * (settings.weather == "unseen")
+    return replace(world, components={name: part}, climate=replace(world.climate, monthly_cv=cv))
 
 
 def _estimate(values: Floats) -> Estimate:

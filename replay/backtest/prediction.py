@@ -25,10 +25,12 @@ def run_to_failure_costs(model: Model, name: str, cases: Cases) -> Floats:
     return cached_advisor(replace(model, components={name: too_dear})).advise(name, cases).cost_wait
 
 
-def predicted_costs(advisor: Advisor, name: str, contracts: Sequence[Contract]) -> dict[str, float]:
+def predicted_costs(
+    advisor: Advisor, name: str, contracts: Sequence[Contract]
+) -> dict[str, float | None]:
     """The mean cost of a contract, as foreseen on its first day, by the policies that give one.
 
-    The contracts start on the same day, and the advisor's model has only this component.
+    The advisor's model has only this component.
     """
     model, component = advisor.model, advisor.model.components[name]
     unconnected = _first_day(model, contracts)
@@ -44,14 +46,15 @@ def predicted_costs(advisor: Advisor, name: str, contracts: Sequence[Contract]) 
 
 def _first_day(model: Model, contracts: Sequence[Contract]) -> Cases:
     """New parts of the model's one component, at the use that the engine reads from contracts."""
-    engine, count, day = Engine(model), len(contracts), day_of(contracts[0].start)
+    engine, count = Engine(model), len(contracts)
     for contract in contracts:
         engine.add_input(contract)
-    trucks, ages, _ = engine.current(day * DAY)
+    days = np.array([day_of(contract.start) for contract in contracts])
+    trucks, ages, _ = engine.current(int(days.min()) * DAY)
     return Cases(
         contracts=contracts,
-        stop_day=np.full(count, day),
-        installed_day=np.full(count, float(day)),
+        stop_day=days,
+        installed_day=days.astype(np.float64),
         ages=np.array(ages["age"]).reshape(count, -1),
         rates=np.array(ages["rate_per_month"]).reshape(count, -1),
         mix=np.array(trucks["expected_mix"].combine_chunks().items).reshape(count, -1),

@@ -63,3 +63,9 @@ def test_impossible_settings_name_the_field(cli, arguments, message):
     run = cli("backtest", *arguments)
     assert run.status == 2
     assert message in run.err
+
+
+def test_learning_is_shown_between_the_fixed_model_and_the_truth(cli):
+    out = cli(*SMALL, "--learn", "--start-months", 2, "--life-factor", 0.1).out
+    assert out.index("Fixed model") < out.index("Learning") < out.index("Knowing the truth")
+    assert "Learning's saving on the fixed model" in out

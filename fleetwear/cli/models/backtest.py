@@ -1,11 +1,11 @@
 """`fleetwear backtest`: policies compared in money."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fleetwear.cli.logs.simulate import Trucks
+from fleetwear.cli.logs.simulate import WORLD, LifeFactor, RandomFailures, Trucks, Weather
 from fleetwear.cli.options import JsonFlag, ModelFile, PlotFile
 from fleetwear.cli.output import print_json, print_table, progress, say, warn
 from fleetwear.cli.parameters import named_numbers
@@ -13,7 +13,6 @@ from fleetwear.cli.parameters import named_numbers
 if TYPE_CHECKING:
     from replay.backtest.comparison import Comparison, Estimate
 
-_WORLD = "The true world, unknown to the policies"
 _STORE = "On a store's own history"
 _FOR_A_STORE = ("signals", "horizon", "split", "fit_on", "judge_on", "write_models", "learn")
 _FOR_BOTH = ("store", "seed", "component", "model_file", "plot", "as_json")
@@ -48,22 +47,26 @@ def command(
     availability_share: Annotated[
         float, typer.Option(help="The share of downtime that the contracts cover.")
     ] = 1,
-    weather: Annotated[
-        Literal["unseen", "exact"],
-        typer.Option(
-            help="Each month's corrosion varies unseen, or is exactly its region's.",
-            rich_help_panel=_WORLD,
-        ),
-    ] = "unseen",
+    learn: Annotated[
+        bool,
+        typer.Option("--learn", help="Refit the model every quarter from the fleet's own lives."),
+    ] = False,
+    start_months: Annotated[
+        int | None,
+        typer.Option(help="Contracts start evenly over so many months: 1, or 72 with --learn."),
+    ] = None,
+    weather: Weather = "unseen",
     bias: Annotated[
-        float, typer.Option(help="Corrosion runs this many times as fast.", rich_help_panel=_WORLD)
+        float, typer.Option(help="Corrosion runs this many times as fast.", rich_help_panel=WORLD)
     ] = 1,
     world: Annotated[
         Path | None,
         typer.Option(
-            help="A model file by which parts really fail and cost.", rich_help_panel=_WORLD
+            help="A model file by which parts really fail and cost.", rich_help_panel=WORLD
         ),
     ] = None,
+    life_factor: LifeFactor = 1,
+    random_failures: RandomFailures = 0,
     signals: Annotated[
         str | None, _for_a_store("A,B", "The readings to choose signals from, or none; else all.")
     ] = None,
@@ -140,6 +143,10 @@ def command(
         world=load_model(world) if world else None,
         bias=bias,
         weather=weather,
+        life_factor=life_factor,
+        random_failures=random_failures,
+        learn=learn,
+        start_months=start_months,
     )
     model = load_model(model_file)
     with progress("Backtesting", 100) as advance:
@@ -181,10 +188,18 @@ def _print_comparison(comparison: "Comparison") -> None:
             None if policy == "run_to_failure" else _with_margin(result.saving),
             _with_margin(result.breakdowns, decimals=2),
             f"{result.preventive_replacements:.2f}",
+            f"{result.call_ins:.2f}",
         )
         for policy, result in comparison.policies.items()
     ]
-    print_table(["Policy", "Cost", "Predicted", "Saving", "Breakdowns", "Planned"], rows)
+    headings = ["Policy", "Cost", "Predicted", "Saving", "Breakdowns", "Planned", "Called in"]
+    shown = None if any(result.call_ins for result in comparison.policies.values()) else -1
+    print_table(headings[:shown], [row[:shown] for row in rows])
+    if gain := comparison.learning_saving_on_fixed_model:
+        say(
+            f"Learning's saving on the fixed model: {_with_margin(gain)}, "
+            f"over {len(comparison.refits)} quarterly refits."
+        )
     if lead := comparison.live_saving_on_fixed_interval:
         say(f"The live policy's saving on the best fixed interval: {_with_margin(lead)}.")
 
