@@ -24,11 +24,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from deploy.kafka.node import KafkaNode
 from fleetwear.cli.output import print_table, say, warn
-from fleetwear.workflows.demo import demo_fleet, empty_demo_store
+from fleetwear.workflows.demo import demo_fleet, demo_model, empty_demo_store
 from replay.simulator.files import write_fleet
 from replay.simulator.simulation import DEFAULT_END
 from schemas.errors import InputError
-from schemas.model_file import load_model
+from schemas.model_file import dump_model
 from streams.store.store import Store
 from streams.wording import words
 
@@ -36,12 +36,15 @@ _FLEETWEAR = [sys.executable, "-m", "fleetwear"]
 _PARTITIONS = 2
 _PATIENCE_S = 600
 _ALERTS_SHOWN = 10
+_ADVICE = {"replace": "replace", "call_in": "call in", "wait": "withdrawn"}
 
 
 def run(out: Path, trucks: int, scratch: Path) -> None:
     store = empty_demo_store(out, "live")
     warn(f"Simulating {trucks} trucks", label="1/5")
-    files = write_fleet(demo_fleet(load_model(), trucks, DEFAULT_END, seed=0), scratch / "input")
+    model = demo_model()
+    files = write_fleet(demo_fleet(model, trucks, DEFAULT_END, seed=0), scratch / "input")
+    (scratch / "model.toml").write_text(dump_model(model), "utf-8")
     warn("Starting Apache Kafka (a first run fetches it)", label="2/5")
     with KafkaNode(scratch / "kafka") as node:
         # Settings meant for a real deployment must not reach the demo.
@@ -51,6 +54,7 @@ def run(out: Path, trucks: int, scratch: Path) -> None:
             if not name.startswith("FLEETWEAR_") or name == "FLEETWEAR_CACHE_DIR"
         }
         settings |= {"FLEETWEAR_BROKER": node.address, "FLEETWEAR_PARTITIONS": str(_PARTITIONS)}
+        settings["FLEETWEAR_MODEL"] = str(scratch / "model.toml")
         fleetwear = partial(_fleetwear, settings)
         warn(f"Starting a worker on {node.address}", label="3/5")
         with _worker(out, scratch, settings) as wait_until:
@@ -58,12 +62,12 @@ def run(out: Path, trucks: int, scratch: Path) -> None:
             inputs = [f"--{n}={getattr(files, n)}" for n in ("contracts", "stops", "replacements")]
             fleetwear("publish", str(files.status), *inputs)
             wait_until(partial(_caught_up, store, files.records))
-        alerts = json.loads(fleetwear("alerts", "--json", "--no-follow"))
+        alerts = json.loads(fleetwear("alerts", "--json", "--no-follow", "--call-ins"))
     latest = sorted(alerts, key=lambda alert: alert["stop_date"])[-_ALERTS_SHOWN:]
     print_table(
         ["Stop", "Dealer", "Truck", "Component", "Advice"],
         (
-            [a["stop_date"], a["dealer"], a["vin"], words(a["component"]), _advice(a["withdrawn"])]
+            [a["stop_date"], a["dealer"], a["vin"], words(a["component"]), _ADVICE[a["action"]]]
             for a in latest
         ),
         f"Simulated fleet: a subscriber received {len(alerts):,} dealer alerts. The latest:",
@@ -71,10 +75,6 @@ def run(out: Path, trucks: int, scratch: Path) -> None:
     warn("Making the report", label="5/5")
     fleetwear("report", str(out))
     say(f"Open the report: {(out / 'report.html').resolve().as_uri()}")
-
-
-def _advice(withdrawn: bool) -> str:
-    return "withdrawn" if withdrawn else "replace"
 
 
 def _fleetwear(settings: dict[str, str], *arguments: str) -> bytes:

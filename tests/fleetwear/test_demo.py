@@ -1,3 +1,4 @@
+import re
 from datetime import date
 
 from msgspec.structs import replace
@@ -10,18 +11,25 @@ from streams.store.losses import set_aside
 from streams.store.store import Store
 
 
-def test_the_demo_ends_with_several_alerts_and_can_be_run_again(cli, tmp_path):
-    run = cli("demo", "--out", tmp_path, "--json")
-    assert run.json["open_replacements"] >= 3
+def test_the_demo_shows_a_signal_and_a_shared_stop_and_can_be_run_again(cli, tmp_path):
+    run = cli("demo", "--out", tmp_path)
     assert "Simulating 300 trucks" in run.err
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "Simulated data" in page
     store = Store.open(tmp_path)
     due = store.query(
-        "SELECT vin FROM decisions WHERE action = 'replace' AND stop_date > '2025-09-29'"
-    )
-    assert len(due) == run.json["open_replacements"]
-    assert all(vin in page.split('id="outlook"')[0] for vin in due["vin"].to_pylist())
+        "FROM decisions WHERE action = 'replace' AND stop_date > '2025-09-29'"
+    ).to_pylist()
+    assert f"Simulated fleet: {len(due)} parts to replace" in run.out
+    assert all(row["vin"] in page.split('id="outlook"')[0] for row in due)
+
+    signalled, grouped = re.findall(r"fleetwear explain .* (SIM-\d+)", run.out)
+    job = [row for row in due if row["vin"] == grouped]
+    assert len(job) > 1
+    assert len({row["job"] for row in job}) == 1
+    called = store.query("FROM call_ins WHERE vin = ? ORDER BY decided_at", [signalled])
+    assert called["action"][-1].as_py() == "call_in"
+    assert "charging volts" in cli("explain", tmp_path, signalled).out.replace("_", " ")
 
     again = cli("demo", "--out", tmp_path, "--trucks", 4)
     assert (tmp_path / "report.html").as_uri() in again.out

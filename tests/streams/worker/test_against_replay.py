@@ -31,11 +31,12 @@ def publish_and_compare(cli, deployment, files, replayed):
 
 
 def test_the_demo_fleet_equals_its_replay_and_a_subscriber_gets_the_alerts(
-    deployment, cli, use_kafka, tmp_path
+    deployment, cli, use_kafka, tmp_path, monkeypatch
 ):
     use_kafka(deployment.settings)
-    demo = cli("demo", "--out", tmp_path / "demo", "--end", "2025-10-01", "--json").json
+    demo = cli("demo", "--out", tmp_path / "demo", "--trucks", 100, "--json").json
     files, replayed = Path(demo["input"]), Store.open(demo["store"])
+    monkeypatch.setenv("FLEETWEAR_MODEL", str(files / "model.toml"))
     deployment.start(checkpoint_seconds=None)
     publish_and_compare(cli, deployment, files, replayed)
 
