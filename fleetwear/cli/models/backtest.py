@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from replay.backtest.comparison import Comparison, Estimate
 
 _STORE = "On a store's own history"
-_FOR_A_STORE = ("signals", "horizon", "split", "fit_on", "judge_on", "write_models", "learn")
-_FOR_BOTH = ("store", "seed", "component", "model_file", "plot", "as_json")
+_FOR_A_STORE = ("signals", "horizon", "split", "fit_on", "judge_on", "write_models")
+_FOR_BOTH = ("store", "learn", "seed", "component", "model_file", "plot", "as_json")
 
 
 def _for_a_store(metavar: str, summary: str) -> Any:
@@ -47,10 +47,6 @@ def command(
     availability_share: Annotated[
         float, typer.Option(help="The share of downtime that the contracts cover.")
     ] = 1,
-    learn: Annotated[
-        bool,
-        typer.Option("--learn", help="Refit the model every quarter from the fleet's own lives."),
-    ] = False,
     start_months: Annotated[
         int | None,
         typer.Option(help="Contracts start evenly over so many months: 1, or 72 with --learn."),
