@@ -14,9 +14,10 @@ from decision.arrays import Floats
 from decision.calendar import DAY, date_of
 from decision.fitting.data import UNKNOWN_CAUSE
 from decision.fitting.fleet_lives import CENSORED, FleetLives
-from decision.fitting.learning import Evidence, learn
+from decision.fitting.learning import Evidence
 from decision.quarters import quarter_name, quarter_of, takes_over
 from schemas.model import Model
+from streams.analysis.learning import learn_guarded
 from streams.engine.current import Current
 
 
@@ -48,12 +49,17 @@ class Learner:
         """Fit at a quarter's start, once any life has ended. Returns the versions still of use."""
         if self._ended:
             previous = self._versions[-1].advisor.model if self._versions else self._prior
-            learned = learn(self._prior, previous, {self._name: self._lives(current)})
+            lives, kinds = {self._name: self._lives(current)}, {self._name: self._kinds()}
+            learned = learn_guarded(self._prior, previous, lives, kinds)
             name, since = quarter_name(quarter_of(now)), takes_over(quarter_of(now))
             self.refits.append(Refit(name, date_of(since // DAY), learned.evidence[self._name]))
             # Each is used for one quarter, so its tables are not worth a place in the disk cache.
             self._versions = [*self._versions[-1:], Version(name, since, Advisor(learned.model))]
         return self._versions
+
+    def _kinds(self) -> pa.ChunkedArray:
+        ended = (rows for own in self._ended.values() for rows in own.values())
+        return pa.chunked_array([[rows[self._part.lead_mode]["kind"] for rows in ended]])
 
     def _lives(self, current: Current) -> FleetLives:
         modes = list(self._part.modes)

@@ -52,7 +52,7 @@ def fit_versions(
             if not any(len(lives[one].ending) and len(kinds[one]) for one in lives):
                 continue
             try:
-                learned = _step(prior, latest.model if latest else prior, lives, kinds)
+                learned = learn_guarded(prior, latest.model if latest else prior, lives, kinds)
                 version = StoredVersion(
                     name=name,
                     line=line,
@@ -69,7 +69,7 @@ def fit_versions(
                 yield (latest := version)
 
 
-def _step(
+def learn_guarded(
     prior: Model,
     previous: Model,
     lives: Mapping[str, FleetLives],
