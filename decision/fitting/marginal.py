@@ -117,9 +117,10 @@ class MarginalHazard:
                 left = (by_band.swapaxes(2, 3) @ move[:, now]).reshape(left.shape)
             hazard = np.clip(gains[:, :, now] @ ratios, _TINY, 30)
             lost = left * -np.expm1(-hazard)
-            share = np.maximum(lost.sum(axis=2, keepdims=True), _TINY)
+            share = np.clip(lost.sum(axis=2, keepdims=True), _TINY, 1 - 1e-13)
             means[:, :, now] = (lost / hazard) @ ratios.T * (-np.log1p(-share) / share)
-            left = (left - lost) / (left - lost).sum(axis=2, keepdims=True)
+            left = left * np.exp(-hazard)
+            left /= left.sum(axis=2, keepdims=True)
         return np.moveaxis(means, -1, 0)
 
 

@@ -11,12 +11,19 @@ from streams.store.views import OPEN_DECISIONS, UNIQUE_ROWS
 from tests.streams.engine.histories import MODEL
 from tests.streams.engine.support import batch
 
-_VIEWS = ("ages", "snapshots", "lives", "decisions", "trucks", "doubts", "records")
+_VIEWS = ("ages", "snapshots", "lives", "decisions", "call_ins", "trucks", "doubts", "records")
 _PAPERWORK = ("contracts", "stops", "replacements")
 _REVISIONS = f"""SELECT * EXCLUDE (written) FROM ({UNIQUE_ROWS["decisions"]})
-    WHERE id IN (SELECT id FROM decisions)"""
+    WHERE id IN (SELECT id FROM decisions UNION SELECT id FROM call_ins)"""
 _OF_THE_STORE = (
-    *("trucks", "counter_jumps", "decisions", "open_replacements", "trucks_in_doubt"),
+    *(
+        "trucks",
+        "counter_jumps",
+        "decisions",
+        "open_replacements",
+        "open_call_ins",
+        "trucks_in_doubt",
+    ),
     *("doubts", "first_doubts", "next_stop", "strays_ahead", "as_of"),
 )
 

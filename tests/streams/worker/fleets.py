@@ -23,6 +23,7 @@ VIEWS = {
     "snapshots": "vin, component, mode, as_of",
     "lives": "vin, component, mode, time",
     "decisions": "id",
+    "call_ins": "id",
     "doubts": "ALL",
     "contracts": "ALL",
     "stops": "ALL",
@@ -37,7 +38,10 @@ class Fleet:
         self.model = model or load_model()
         settings = {"trucks": 24, "months": None, "starts": False, "every_km": 2500, **settings}
         simulation = Simulation(FleetSettings(**settings), self.model)
-        self.inputs, self.batches = list(simulation.inputs), list(simulation.batches())
+        self.take(simulation.inputs, simulation.batches())
+
+    def take(self, inputs, batches):
+        self.inputs, self.batches = list(inputs), list(batches)
         self.statuses = [
             pair
             for batch in self.batches
