@@ -23,7 +23,7 @@ def check_size(model: Model) -> None:
 class Advisor:
     """Advice under one model. Policy tables are built on first use and kept in `cache`.
 
-    With a `builder` they are read and built there. Raises InputError as `check_size` does.
+    With a `builder` they are built there. Raises InputError as `check_size` does.
     """
 
     def __init__(

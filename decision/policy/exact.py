@@ -132,8 +132,8 @@ def counting_failures(course: Course) -> Course:
 
 def crossings(margins: Floats) -> Floats:
     """Where along the last axis a margin is first positive, counted in entries, or NaN."""
-    first = (margins > 0).argmax(axis=-1)[..., None]
-    above = np.take_along_axis(margins, first, -1)[..., 0]
-    below = np.take_along_axis(margins, np.maximum(first - 1, 0), -1)[..., 0]
-    back = np.divide(above, above - below, out=np.zeros_like(above), where=above > below)
-    return np.where(above > 0, first[..., 0] - back, np.nan)
+    rows = margins.reshape(-1, margins.shape[-1])
+    each, first = np.arange(len(rows)), (rows > 0).argmax(axis=1)
+    above, below = rows[each, first], rows[each, np.maximum(first - 1, 0)]
+    found = np.where(above > 0, first - (first > 0) * above / (above - below + 1e-100), np.nan)
+    return found.reshape(margins.shape[:-1])

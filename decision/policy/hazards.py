@@ -45,15 +45,19 @@ class Hazards:
         self.rates = np.array([mode.rate or 0.0 for mode in problem.modes], np.float64)
         # A term's weight for a new part, unless it has none there.
         self._usual = np.where(self.weights[:, 0] > 0, self.weights[:, 0], 1.0)
+        rising = self.shape > 1
+        self._wearing = rising | (np.bincount(self.mode, rising)[self.mode] == 0)
+        self._ages_at: dict[tuple[float, bool], Floats] = {}
         self._hopeless = self.age_at(_HOPELESS_HAZARD)
 
     def terms(self, ages: Floats, modes: Bools) -> Floats:
         """(terms of these modes, ...): cumulative hazards without weights, at ages (modes, ...)."""
         chosen = modes[self.mode]
-        with np.errstate(divide="ignore"):
-            logs = (np.log(ages[self.mode[chosen]].T / self.scale[chosen]) * self.shape[chosen]).T
+        logs = (
+            np.log(ages[self.mode[chosen]].T / self.scale[chosen] + 1e-300) * self.shape[chosen]
+        ).T
         # Far beyond any life it goes on rising, but cannot overflow.
-        found: Floats = np.exp(np.minimum(logs, 100)) * np.maximum(logs - 99, 1)
+        found: Floats = np.exp(np.minimum(np.maximum(logs, -300), 100)) * np.maximum(logs - 99, 1)
         return found
 
     def cumulative(self, ages: Floats, modes: Bools) -> Floats:
@@ -68,13 +72,12 @@ class Hazards:
 
         With `wearing`, a term whose hazard does not rise counts only in a mode that has no other.
         """
-        logs = np.log(self.scale) + np.minimum(np.log(hazard / self._usual) / self.shape, 200)
-        ages = np.full(len(self.rates), np.inf)
-        counts = np.ones(len(logs), np.bool_)
-        if wearing:
-            counts = (self.shape > 1) | ~np.isin(self.mode, self.mode[self.shape > 1])
-        np.minimum.at(ages, self.mode[counts], np.exp(np.maximum(logs[counts], -200)))
-        return ages
+        if (hazard, wearing) not in self._ages_at:
+            logs = np.log(self.scale) + np.log(hazard / self._usual) / self.shape
+            ages = self._ages_at[hazard, wearing] = np.full(len(self.rates), np.inf)
+            counts = self._wearing | (not wearing)
+            np.minimum.at(ages, self.mode[counts], np.exp(logs[counts].clip(-200, 200)))
+        return self._ages_at[hazard, wearing]
 
     def capped(self, ages: Floats) -> Floats:
         """Ages, with modes on the last axis, but none so high that a month is lost in rounding."""

@@ -17,6 +17,8 @@ START, MONTHS, AGE, STATE, INTERVAL, PRICE, AHEAD, CORRECTIVE = range(8)
 # The columns of an answer.
 WAIT, NEW_PART, FAILURE, LIMIT = range(4)
 
+_BLOCK = 32
+
 
 @kernel(fastmath={"contract"}, **BARE_OUTER)
 def look_up(
@@ -28,10 +30,16 @@ def look_up(
     queries: Floats,
     unread: Floats,
     answers: Floats,
-) -> None:
-    """Add to answers[case]. The cost of waiting becomes NaN for an age past the slice's."""
+) -> float:
+    """Add to answers[case]. The cost of waiting becomes NaN for an age past the slice's.
+
+    The result means nothing, but keeps the compiler from dropping `_fetch`.
+    """
     seasons, _, states, columns = waits.shape
+    fetched = 0.0
     for entry in range(len(cases)):
+        if entry % _BLOCK == 0:
+            fetched += _fetch(age_step, waits, cases[entry : entry + _BLOCK], queries, answers)
         query, answer = queries[cases[entry]], answers[cases[entry]]
         place, state = query[AGE] / age_step, int(query[STATE])
         if place > columns - 1 - YOUNGEST:
@@ -63,6 +71,23 @@ def look_up(
         answer[NEW_PART] += weights[entry] * new
         answer[FAILURE] += weights[entry] * failure
         answer[LIMIT] += weights[entry] * limit
+    return fetched
+
+
+@kernel(**BARE_INNER)
+def _fetch(age_step: float, waits: Cells, cases: Ints, queries: Floats, answers: Floats) -> float:
+    """Touch the cells that these cases need, so that their waits for memory overlap."""
+    total, (seasons, _, _, columns) = 0.0, waits.shape
+    for case in cases:
+        total += queries[case, START] + queries[case, PRICE] + answers[case, WAIT]
+    for case in cases:
+        query = queries[case]
+        column = int(min(query[AGE] / age_step + 2, columns - 1))
+        for corner in range(3):
+            weight, season, left = _corner(corner, query[START], query[MONTHS], seasons)
+            row = waits[season, left if weight > NEGLIGIBLE else 0]
+            total += row[0, YOUNGEST] + row[max(int(query[STATE]), 0), column]
+    return total
 
 
 @kernel(**BARE_OUTER)

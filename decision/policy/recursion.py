@@ -16,7 +16,8 @@ from decision.policy.options import BARE_INNER, OUTER
 NEW, SUCCESSOR = range(2)
 CHEAPEST = np.zeros((0, 0, 0))
 
-_CALLED = {**BARE_INNER, "forceinline": False, "fastmath": {"contract"}}
+# No NaN ever reaches a sweep, and knowing that makes `min` one instruction.
+_FAST = {"fastmath": {"contract", "nnan", "nsz"}}
 
 
 class Lattice(NamedTuple):
@@ -52,7 +53,7 @@ class Course(NamedTuple):
     at_once: float  # the chance that a failed part is new at its step's start
 
 
-@kernel(fastmath={"contract"}, **OUTER)
+@kernel(**_FAST, **OUTER)
 def sweep(
     course: Course,
     lattice: Lattice,
@@ -124,7 +125,7 @@ def cubic_weights(t: float) -> tuple[float, float, float, float]:
     return -inner * (t - 2), outer * (t - 1), -outer * t, inner * (t + 1)
 
 
-@kernel(**{**BARE_INNER, "fastmath": {"contract"}})
+@kernel(**_FAST, **BARE_INNER)
 def _step(
     course: Course,
     lattice: Lattice,
@@ -172,7 +173,7 @@ def _step(
             row[i] = failed + kept * (worn - failed + chance[i] * row[i])
 
 
-@kernel(**_CALLED)
+@kernel(**_FAST, **{**BARE_INNER, "forceinline": False})
 def move(
     moves: Floats,
     sizes: Ints,
@@ -191,25 +192,27 @@ def move(
     for signal in range(len(sizes)):
         size, onset = sizes[signal], onsets[signal]
         stride //= size
+        sets_in = False
+        for i in range(count):
+            sets_in |= onset[i] > 1e-14
         for block in range(0, len(costs), size * stride):
             for lowest in range(block, block + stride):
                 low, high = costs[lowest], costs[lowest + stride]
+                if sets_in:
+                    for i in range(count):
+                        low[i] += onset[i] * (min(high[i], called) - low[i])
                 for band in range(size):
                     source, copy = costs[lowest + band * stride], spare[band]
                     for i in range(count):
                         copy[i] = source[i]
-                copy = spare[0]
-                for i in range(count):
-                    copy[i] += onset[i] * (min(high[i], called) - copy[i])
                 for band in range(size):
                     row, own = costs[lowest + band * stride], spare[band]
-                    for i in range(count):
-                        row[i] = own[i]
                     for to in range(size):
                         chance, other = length * moves[signal, band, to], spare[to]
                         if to != band and chance > 1e-12:
                             cap = called if to > band else np.inf
                             for i in range(count):
                                 row[i] += chance * (min(other[i], cap) - own[i])
-                for i in range(count):
-                    low[i] += onset[i] * (min(high[i], called) - low[i])
+                if sets_in:
+                    for i in range(count):
+                        low[i] += onset[i] * (min(high[i], called) - low[i])

@@ -83,6 +83,8 @@ class Sweeps:
             1 - self.early,
         )
         self.lead = hazards.climate if hazards.climate[0] else np.arange(len(problem.modes)) == 0
+        mix, factors = problem.mix[0], problem.factors
+        self._yearly = np.array([factors, 0 * factors, 0 * factors, factors**2]) @ mix
         self._axes: dict[tuple[bytes, float], Axis] = {}
         self._lattices: dict[tuple[bytes, float, float], Lattice] = {}
 
@@ -103,9 +105,7 @@ class Sweeps:
         """Of the weather, for a part of this age at this step. A changing mix counts for a life."""
         problem, growth = self.problem, self.steps.growth[:, first:]
         if len(problem.mix) == 1:
-            mix, factors = problem.mix[0], problem.factors
-            yearly = np.array([factors, 0 * factors, 0 * factors, factors**2]) @ mix
-            return spread_of(problem.monthly_cv, yearly)
+            return spread_of(problem.monthly_cv, self._yearly)
         life = 0.8 * self.hazards.age_at(1.0)[self.hazards.climate].min()
         within = np.searchsorted(growth[0].cumsum(), max(life - age, life / 4))
         # Rounded, so that parts share lattices.
@@ -154,6 +154,10 @@ class Sweeps:
     def followers(self, ages: Floats, modes: Bools, first: int = 0) -> Followers:
         """These modes' chances from a step on, with their ages on their expected paths."""
         hazards, times = self.hazards, self.steps.times[first:]
+        if not modes.any():
+            return followers_of(
+                hazards, np.zeros((hazards.weights.shape[1], len(times))), self.early
+            )
         path = ages[:, None] + np.outer(hazards.rates, times - times[0])
         cumulative = hazards.cumulative(path, modes & ~hazards.climate)
         if (modes & hazards.climate).any():

@@ -41,6 +41,9 @@ class ContractClass(NamedTuple):
     months: int  # the most that can be left
 
 
+_Key = tuple[str, ContractClass, tuple[int, ...]]  # the component, the class and the node
+
+
 class Batch(NamedTuple):
     """Cases as the table takes them. Arrays by mode follow `hazard_modes`."""
 
@@ -78,12 +81,12 @@ class Table:
         }
         self._parts: dict[tuple[float, int], Part] = {}
         climate = problem.factors.tolist(), problem.monthly_cv
-        self._identity = version, self._part, climate, list(self._rates.values())
+        self._identity = fingerprint(version, self._part, climate, list(self._rates.values()))
 
     def answers(self, classes: list[ContractClass], batch: Batch, unread: Floats) -> Floats:
         """With the columns of `lookup`. Raises TablesNotReady as the pool does."""
         nodes, queries = self._nodes(batch), batch.queries
-        self._pool.prepare((self._key(classes, node) for node in nodes), self._load)
+        self._pool.prepare((self._key(classes, node) for node in nodes), self)
         answers = np.zeros((len(queries), 4))
         rest = np.arange(len(queries))
         if self._one_age:
@@ -158,28 +161,33 @@ class Table:
     def _slices(
         self, classes: list[ContractClass], nodes: list[Node]
     ) -> Iterator[tuple[Slice, Node]]:
-        return ((self._pool.get(self._key(classes, node), self._load), node) for node in nodes)
+        return ((self._pool.get(self._key(classes, node), self), node) for node in nodes)
 
-    def _load(self, key: Hashable) -> Slice:
-        _, kind, numbers = cast("tuple[str, ContractClass, tuple[int, ...]]", key)
-        table, name = fingerprint(self._identity, kind), "_".join(map(str, numbers))
-        cells = self._cache.read(table, name) if self._cache else None
-        if cells is None:
-            share, *levels, blend = numbers
-            modes = list(self._problem.modes)
-            for (index, rates), level in zip(self._rates.items(), levels, strict=True):
-                modes[index] = modes[index]._replace(rate=rates.rate(level))
-            problem = replace(
-                self._problem,
-                months=kind.months,
-                interval_months=kind.interval_months,
-                preventive_cost=kind.price,
-                corrective_cost=self._part.failure_cost(share / _SHARE_STEPS),
-                hazard_ratio=kind.hazard_ratio,
-                modes=tuple(modes),
-                mix=mix_of(self._blends, blend),
-            )
-            cells = build_slice(problem)
-            if self._cache:
-                self._cache.write(table, name, cells)
+    def read(self, key: Hashable) -> Slice | None:
+        cells = self._cache.read(*self._place(key)) if self._cache else None
+        return None if cells is None else unpack(cells)
+
+    def build(self, key: Hashable) -> Slice:
+        """Any thread may call it."""
+        _, kind, (share, *levels, blend) = cast("_Key", key)
+        modes = list(self._problem.modes)
+        for (index, rates), level in zip(self._rates.items(), levels, strict=True):
+            modes[index] = modes[index]._replace(rate=rates.rate(level))
+        problem = replace(
+            self._problem,
+            months=kind.months,
+            interval_months=kind.interval_months,
+            preventive_cost=kind.price,
+            corrective_cost=self._part.failure_cost(share / _SHARE_STEPS),
+            hazard_ratio=kind.hazard_ratio,
+            modes=tuple(modes),
+            mix=mix_of(self._blends, blend),
+        )
+        cells = build_slice(problem)
+        if self._cache:
+            self._cache.write(*self._place(key), cells)
         return unpack(cells)
+
+    def _place(self, key: Hashable) -> tuple[str, str]:
+        _, kind, numbers = cast("_Key", key)
+        return fingerprint(self._identity, kind), "_".join(map(str, numbers))

@@ -12,6 +12,7 @@ from decision.arrays import Floats
 from decision.policy.hazards import Hazards
 
 _NODES = np.linspace(0, 1, 40)
+_LIVED_CELLS = 32
 _TAIL, _WIDEST = 20.0, 10.0  # both in logarithms: of the density, and of the true age
 
 
@@ -39,7 +40,13 @@ def observed_hazards(hazards: Hazards, ages: Floats, spread: float, corrosion: f
         return found
 
     # Survival tells of mild weather, by the ratios that the part has lived under.
-    lived = _lived_ratios(hazards, ages, corrosion)
+    cells = np.arange(len(ages) - 1)
+    every = math.ceil(len(cells) / _LIVED_CELLS)
+    coarse = ages[0] + (ages[1] - ages[0]) * every * np.arange(cells[-1] // every + 2)
+    known = _lived_ratios(hazards, coarse, corrosion)
+    below, part = np.divmod(np.maximum(cells + 0.5 - every, 0), every)
+    low, high = (known[np.minimum(below.astype(np.int64) + up, len(known) - 1)] for up in (0, 1))
+    lived = low + (high - low) * (part / every)[:, None, None]
     before, after = (
         _averaged(np.einsum("xts,txn->sxn", lived, terms[:, side]), chances[side])
         for side in (slice(-1), slice(1, None))
@@ -77,15 +84,15 @@ def _true_ages(ages: Floats, spread: float) -> tuple[Floats, Floats]:
 def _averaged(hazards: Floats, chances: Floats) -> Floats:
     """The cumulative hazard of the mean survival. The last node has the least."""
     least = hazards[..., -1:]
-    lost = (chances * np.expm1(least - hazards)).sum(axis=-1)
-    kept = (chances * np.exp(least - hazards)).sum(axis=-1)
-    # Each keeps its digits where it is small.
-    found: Floats = least[..., 0] - np.where(kept < 0.5, np.log(kept), np.log1p(lost.clip(-0.9)))
+    kept = np.einsum("...n,...n->...", chances, np.exp(np.maximum(least - hazards, -700)))
+    found: Floats = least[..., 0] - np.log(kept)
+    if (small := found < 1e-4).any():  # where the logarithm loses its digits
+        found[small] = np.einsum("...n,...n->...", chances, hazards)[small]
     return found
 
 
 def _lived_ratios(hazards: Hazards, ages: Floats, corrosion: float) -> Floats:
-    """(ages - 1, climate terms, states): the mean ratio so far, of the parts in a state."""
+    """(ages - 1, climate terms, states): the mean ratio up to each later age, by state."""
     chain, climate, states = hazards.chain, hazards.climate, hazards.chain.states
     corrosion = max(corrosion, 1e-6 * (ages[1] - ages[0]))
     path = np.outer(hazards.speeds(corrosion), ages / corrosion)
