@@ -6,6 +6,7 @@ from functools import partial
 
 import msgspec
 
+from decision.advice.advisor import check_size
 from replay.archiving import unless_erased
 from replay.earlier import last_run
 from replay.history import drop_folded, writing_history
@@ -48,6 +49,8 @@ def rebuild_live(store: Store, model: Model | None, on_progress: Progress) -> Li
     A partition with no worker gets its ages rebuilt here. Its decisions are left to the worker
     that next takes it, which alone knows what the dealers have been told.
     """
+    if model is not None:
+        check_size(model)
     store.upgrade()
     losses = store.log.read().losses
     mended = [loss for loss in losses if loss.file and loss.file.table in ("snapshots", "lives")]

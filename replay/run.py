@@ -11,6 +11,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from decision.advice.advisor import check_size
 from decision.ages.layout import ALWAYS, KEY_END, KEY_EPOCH
 from decision.calendar import time_of
 from replay.ages import RunAges
@@ -80,6 +81,7 @@ def replay(
     """
     if until is not None and not KEY_EPOCH <= until < KEY_END:
         raise InputError(f"until: {time_of(until):%Y-%m-%d} is not between 2000 and 2058")
+    check_size(model)
     summary = Summary(until=until, settings=settings or EngineSettings())
     summary.inputs_skipped = dict(inputs_skipped or {})
     with upgraded(store, batches) as batches:

@@ -149,7 +149,7 @@ class OptimalRule:
         speeds = np.where(hazards.climate, corrosion, batch.rates[rows])
         states[rows] = -1 - np.arange(len(rows))
         ratios = np.array(
-            [self._part.hazard_ratio(cases.contracts[row].application) for row in rows]
+            [self._part.hazard_ratio(cases.contracts[row].application) for row in rows.tolist()]
         )
         return hazards.unread(last, months[rows], batch.ages[rows], speeds, ratios)
 

@@ -114,7 +114,7 @@ def time_lattice(
     added = np.moveaxis(table[:, 1] - table[:, 0], 0, 1)[:, None].repeat(2, axis=1)
     shifts = np.outer(lengths[firsts] / cell, [1, 1])
     chances = np.tile([1.0, 0.0], (len(firsts), 1))
-    intact = math.exp(-min(max(interpolate(table[0, 0, 0], np.array(restart)), 0), 5))
+    intact = math.exp(-min(max(float(interpolate(table[0, 0, 0], np.array(restart))), 0.0), 5))
     return _lattice(hazards, kind, shifts, chances, added, early, restart, intact)
 
 

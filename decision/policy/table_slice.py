@@ -27,7 +27,6 @@ Cells = NDArray[np.float32]
 THRESHOLD, YOUNGEST = range(2)
 _MOST_AGES, CLIMATE_AGES = 80, 256
 _OLDEST_CLIMATE_HAZARD = 40.0
-_FINENESS = 0.5  # the lattice need not be finer than the ages that are kept
 
 
 class Slice(NamedTuple):
@@ -58,7 +57,9 @@ def oldest_climate_age(hazards: Hazards, factors: Floats) -> float:
 def build_slice(problem: Problem) -> Cells:
     """Solve for up to `problem.months` left, a whole number. `unpack` reads the result."""
     months, interval = int(problem.months), problem.interval_months
-    sweeps = Sweeps(replace(problem, months=months + 12, start=0.0), _FINENESS)
+    # Seasons take twelve times the work, so their lattice is no finer than the ages that are kept.
+    fineness = 0.5 if any(mode.rate is None for mode in problem.modes) else 1.0
+    sweeps = Sweeps(replace(problem, months=months + 12, start=0.0), fineness)
     hazards, steps, course = sweeps.hazards, sweeps.steps, sweeps.course
     seasons, per_month = 12 if hazards.climate.any() else 1, steps.per_month
     new, one_age = np.zeros(len(problem.modes)), has_one_age(hazards)

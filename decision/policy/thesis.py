@@ -118,7 +118,7 @@ class ThesisSolution:
         """
         problem, size = self._problem, 4 * len(self._hazard)
         if not self._hazard.any():
-            return np.eye(len(self._hazard))[0]
+            return np.eye(1, len(self._hazard)).ravel()
         damping = 1e-8 ** (1 / size)  # or a long tail would wrap around
         back = 1 - damping * np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
         start = northern_month(problem.start, problem.southern)

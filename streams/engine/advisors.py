@@ -18,6 +18,10 @@ class Advisors:
         self.known_until = NEVER
         self._versions = [Version(None, ALWAYS, own)]
 
+    @property
+    def building(self) -> bool:
+        return any(version.advisor.building for version in self._versions)
+
     def set_versions(self, versions: Sequence[Version]) -> int:
         """Returns the first time for which another version now answers, or NEVER."""
         old, new = self._versions, [self._versions[0], *sorted(versions, key=attrgetter("since"))]

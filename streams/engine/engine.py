@@ -51,6 +51,7 @@ class Engine:
         self.clock = FleetClock()
         self.held_count = 0  # the trucks whose review was due and held back in the last advance
         self.waiting = False  # whether it left decisions for want of a version or of policy tables
+        self.awaits_tables = False  # the latter
         self._advisors = Advisors(advisor or Advisor(model))
         self._trucks = Trucks(AgeRules(model), self.settings)
         self._history = PendingHistory(self._trucks)
@@ -139,11 +140,19 @@ class Engine:
     ) -> None:
         """The first half of `advance`, and the only one that uses the advisor."""
         moment = Moment(now, max(now, replaced_by or now))
-        self.held_count, self.waiting = 0, now >= self._advisors.known_until
-        if not self.waiting:
+        known = now < self._advisors.known_until
+        if not known:
+            self.held_count, self.awaits_tables = 0, False
+        elif not self.is_building:  # or reviewing them again would only hold up the feed
             left = review_due(self._trucks, self._advisors, moment, catch_up)
-            self.held_count, self.waiting = left.held, left.waiting > 0
+            self.held_count, self.awaits_tables = left.held, left.waiting > 0
+        self.waiting = self.awaits_tables or not known
         self._history.now = now
+
+    @property
+    def is_building(self) -> bool:
+        """Whether it `awaits_tables`, and they are not ready yet."""
+        return self.awaits_tables and self._advisors.building
 
     def update_history(self) -> None:
         """The second half. Without it, a day's history waits until the day leaves the window."""

@@ -25,6 +25,7 @@ Retry = Callable[[Callable[[], None]], None]  # runs a step until it succeeds
 
 _MOST_PENDING = 2_000_000  # records in memory between checkpoints
 _PROBE_S = 0.5
+_TABLES_S = 10.0
 _POLL_S = 1.0
 _IDLE_REMOTE_POLL_S = 8.0
 
@@ -67,6 +68,10 @@ class Assignment:
     @property
     def lag(self) -> int:
         return sum(watermark.lag for watermark in self._watermarks.values())
+
+    @property
+    def awaits_tables(self) -> bool:
+        return any(partition.engine.awaits_tables for partition in self._partitions)
 
     @property
     def is_draining(self) -> bool:
@@ -120,9 +125,17 @@ class Assignment:
         self._unfinished = bool(checkpoint.changed) or any(p.publisher.outdated for p in partitions)
 
     def finish(self, for_good: bool) -> None:
-        """Make everything durable, down to the fact that the outbox has been sent."""
+        """Make everything durable, down to the fact that the outbox has been sent.
+
+        A worker that stops waits a little for policy tables. What is then still due stays so.
+        """
         self._retry(self._apply)
         self.checkpoint(last=True)
+        deadline = self._timer.monotonic() + _TABLES_S
+        while for_good and self.awaits_tables and self._timer.monotonic() < deadline:
+            self._timer.sleep(0.05)
+            if not any(partition.engine.is_building for partition in self._partitions):
+                self.checkpoint(last=True)
         for partition in self._partitions:
             partition.leaving = for_good
         self.checkpoint(last=True)
@@ -210,6 +223,7 @@ class Assignment:
             return True
         paused = self._is_quiet() and (
             self._unfinished
+            or any(p.engine.awaits_tables and not p.engine.is_building for p in self._partitions)
             or any(p.has_news or p.next_ready() != p.ready for p in self._partitions)
         )
         wait_s = cadence.wait_s(self._context.settings.checkpoint_s, self._took_s, self.lag, paused)

@@ -26,6 +26,7 @@ class WorkerContext:
     timer: Timer
     reader: Executor  # reads the store beside the feed
     writers: Executor  # write a checkpoint's partitions side by side
+    builder: Executor  # builds policy tables beside the feed
     advisor: Advisor | None = None  # kept, with its policy tables, until the model changes
 
     @property
@@ -45,7 +46,7 @@ class WorkerContext:
         """An empty engine under the active model."""
         model, epoch = self.models.active
         if self.advisor is None or self.advisor.model != model:
-            self.advisor = cached_advisor(model)
+            self.advisor = cached_advisor(model, builder=self.builder)
             metrics.POLICY.clear()
             metrics.POLICY.labels(self.advisor.version).set(1)
         wall = self.settings.clock == "wall"

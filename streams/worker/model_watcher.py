@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from decision.advice.advisor import check_size
 from schemas.errors import InputError
 from schemas.model import Model
 from schemas.model_file import dump_model, fingerprint, load_model, parse_model
@@ -29,8 +30,11 @@ def activate_model(store: Store, given: Model | None) -> ActiveModel:
     """Put `given` in force for all workers, unless it is the same as was last given.
 
     So the latest change wins, and a plain restart does not undo `rebuild --model`. The note is
-    durable on return. Raises OSError, or InputError if the store's note cannot be read.
+    durable on return. Raises OSError, or InputError if the store's note cannot be read or
+    the model's tables would not fit in memory.
     """
+    if given is not None:
+        check_size(given)
     in_force = _in_force(store)
     if in_force is None:
         request = store.read_note("rebuild") or {"epoch": 0}

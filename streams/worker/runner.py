@@ -58,6 +58,12 @@ class Runner:
         return self._inbox.qsize()
 
     @property
+    def awaits_tables(self) -> bool:
+        """Whether decisions are due that wait for policy tables."""
+        assignment = self._assignment
+        return assignment is not None and assignment.awaits_tables
+
+    @property
     def is_draining(self) -> bool:
         assignment = self._assignment
         return assignment is not None and assignment.is_draining

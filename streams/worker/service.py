@@ -12,6 +12,7 @@ from pathlib import Path
 
 from aiokafka.errors import KafkaError
 
+from decision.advice.advisor import check_size
 from schemas.errors import Restart, ServiceError
 from streams import metrics
 from streams.kafka.topics import Layout, ensure_topics
@@ -41,6 +42,8 @@ def run_worker(settings: WorkerSettings) -> None:
     Raises InputError for unusable settings or state, ServiceError if Kafka cannot be used or the
     last checkpoint fails, and Restart. Threads may be left behind: end the process afterwards.
     """
+    if settings.model:
+        check_size(settings.model)
     _Service(settings).run()
 
 
@@ -95,7 +98,10 @@ class _Service:
         models = ModelWatcher(store, activate_model(store, settings.model))
         reader = ThreadPoolExecutor(1, thread_name_prefix="recompute")
         writers = ThreadPoolExecutor(_WRITERS, thread_name_prefix="checkpoint")
-        context = WorkerContext(settings, layout, store, kafka, models, time, reader, writers)
+        builder = ThreadPoolExecutor(1, thread_name_prefix="tables")
+        context = WorkerContext(
+            settings, layout, store, kafka, models, time, reader, writers, builder
+        )
         require_call_ins_topic(settings.topics, models.active.model)
         take_store(context)
         choose_learning(store, settings.learn)
@@ -129,6 +135,7 @@ class _Service:
             raise
         finally:
             jobs.stop()
+            builder.shutdown(wait=False, cancel_futures=True)
             await kafka.leave()
         _log.info("stopped, with everything committed")
 

@@ -66,7 +66,9 @@ class StatePublisher:
             wanted = since > self._idle_s
         else:
             wanted = occasion.quiet or since > (_DRAINING_S if occasion.draining else _REFRESH_S)
-        wanted |= engine.settings.epoch != self.epoch
+        # A rebuild is not done before its decisions are.
+        epoch = self.epoch if engine.awaits_tables else engine.settings.epoch
+        wanted |= epoch != self.epoch
         if needed:
             wanted = True
         elif occasion.last:  # a large fleet must not hold up the handover
@@ -79,7 +81,7 @@ class StatePublisher:
             self._refresh(work, clock or engine.newest)
             self.published_at, self.outdated = self._timer.monotonic(), False
             occasion.budget.spend(self.published_at - started)
-            self._shown, self.epoch = clock, engine.settings.epoch
+            self._shown, self.epoch = clock, epoch
 
     def set_gauges(self, clock: int | None) -> None:
         metrics.TRUCKS.labels(self._number).set(len(self._engine))

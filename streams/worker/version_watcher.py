@@ -108,5 +108,6 @@ class VersionWatcher:
     def _version(self, turn: Turn) -> Version:
         since, version = turn
         if (name := version.name if version else PRIOR) not in self._advisors:
-            self._advisors[name] = cached_advisor(version.model if version else self._prior)
+            model = version.model if version else self._prior
+            self._advisors[name] = cached_advisor(model, builder=self._context.builder)
         return Version(version.name if version else None, since, self._advisors[name])

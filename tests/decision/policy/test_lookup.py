@@ -1,4 +1,3 @@
-from concurrent.futures import Executor, Future
 from datetime import date
 
 import numpy as np
@@ -15,6 +14,7 @@ from schemas.errors import InputError
 from schemas.model import Mode, Onset, Region, Signal
 from schemas.model_file import load_model
 from tests.decision.policy.support import CORROSION, ELECTRICAL, PART, changed_model, random_cases
+from tests.streams.worker.in_memory import Held
 
 MODEL = load_model()
 SIGNALS = {
@@ -131,25 +131,6 @@ def test_advice_does_not_depend_on_the_batch_or_on_the_memory(name, monkeypatch)
     np.testing.assert_array_equal(np.array(advisor.advise(PART, cases)), np.hstack(alone))
     monkeypatch.setattr(table_pool, "MAX_BYTES", 1)
     np.testing.assert_array_equal(np.array(forgetful.advise(PART, cases)), np.hstack(alone))
-
-
-class Held(Executor):
-    """Runs what it is given only when told to."""
-
-    def __init__(self):
-        self.jobs = []
-
-    def submit(self, work, *arguments):
-        self.jobs.append((Future(), work, arguments))
-        return self.jobs[-1][0]
-
-    def run(self):
-        while self.jobs:
-            future, work, arguments = self.jobs.pop()
-            try:
-                future.set_result(work(*arguments))
-            except MemoryError as error:
-                future.set_exception(error)
 
 
 @pytest.mark.parametrize("memory", [table_pool.MAX_BYTES, 1])

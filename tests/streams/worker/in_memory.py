@@ -39,6 +39,25 @@ class AtOnce(Executor):
         return done
 
 
+class Held(Executor):
+    """Runs what it is given only when told to."""
+
+    def __init__(self):
+        self.jobs = []
+
+    def submit(self, work, *arguments):
+        self.jobs.append((Future(), work, arguments))
+        return self.jobs[-1][0]
+
+    def run(self):
+        while self.jobs:
+            future, work, arguments = self.jobs.pop()
+            try:
+                future.set_result(work(*arguments))
+            except MemoryError as error:
+                future.set_exception(error)
+
+
 class Timer:
     def __init__(self, now):
         self.now = now
@@ -59,6 +78,7 @@ class Cluster:
         kafka = KafkaSettings("memory:1", prefix)
         self.settings = WorkerSettings(kafka=kafka, out=str(folder), clock=clock, **settings)
         self.topics, self.kafka = self.settings.topics, MemoryKafka(self.settings, partitions)
+        self.builder = AtOnce()  # of policy tables; set another before the first start
         self.timer, self.workers, self._advisor = Timer(now or time.time()), [], None
 
     @property
@@ -70,9 +90,18 @@ class Cluster:
         settings, io = replace(self.settings, **changes), MemoryIO(self.kafka, local)
         store = open_store(settings, settings.deployment(io.layout()), self.timer)
         models = ModelWatcher(store, activate_model(store, settings.model))
-        self._advisor = self._advisor or cached_advisor(models.active.model)
+        self._advisor = self._advisor or cached_advisor(models.active.model, builder=self.builder)
         context = WorkerContext(
-            settings, io.layout(), store, io, models, self.timer, AtOnce(), AtOnce(), self._advisor
+            settings,
+            io.layout(),
+            store,
+            io,
+            models,
+            self.timer,
+            AtOnce(),
+            AtOnce(),
+            self.builder,
+            self._advisor,
         )
         take_store(context)
         choose_learning(store, settings.learn)
@@ -123,6 +152,7 @@ class Cluster:
             ends = {p: len(log.messages) for p, log in self.kafka.logs.items()}
             inputs = {place: end for place, end in ends.items() if place[0] in self.topics.inputs}
             ready = all(worker.runner.trouble is None for worker in self.workers)
+            ready &= not any(worker.runner.awaits_tables for worker in self.workers)
             if ready and not self.kafka.rebalancing and self.kafka.committed == inputs:
                 return self.run(15 if is_learning(self.store) else 5)
         raise AssertionError(f"not settled: {[worker.runner.trouble for worker in self.workers]}")
