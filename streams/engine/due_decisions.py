@@ -65,13 +65,15 @@ def due_decisions(
     watch = NEVER if origin == NEVER else ALWAYS
 
     def ask(stop: ScheduledStop, names: Sequence[str], totals_time: int, call_in: bool) -> None:
-        nonlocal job, watch
+        nonlocal job, wake, watch
         # A replacement on the stop's own day is the advice being followed, not news for it.
         replaced = {name: [time for time in jobs[name] if time < stop.day * DAY] for name in names}
         news = [time for own in replaced.values() for time in own]
         job = min([job, *(time for time in news if time > replaced_by)])
+        if call_in:  # a replacement ahead of the clock would pass over the warnings before it
+            wake = min([wake, *(time for time in news if time > now)])
         raised = [time for time, name in warnings if name in names and time <= stop.day * DAY]
-        steps = _steps(totals_time, raised, replaced, replaced_by)
+        steps = _steps(totals_time, raised, replaced, now if call_in else replaced_by)
         known = [issued[stop.key, name] for name in names if (stop.key, name) in issued]
         for step, time, latest in steps[_first_step(steps, known, settings.skip_past_stops) :]:
             requests.extend(DecisionRequest(stop, n, time, latest[n], step, call_in) for n in names)
