@@ -130,7 +130,8 @@ def _wear(source: Source, facts: PartFacts, truck: Row) -> Iterator[str]:
 def _signals(facts: PartFacts) -> Iterator[str]:
     part = facts.next_stop or facts.call_in
     for signal in sorted(part.signals, key=lambda one: -one.ratio) if part else ():
-        yield signal_effect(signal)
+        if not (facts.call_in and signal in facts.call_in.signals and signal.band):
+            yield signal_effect(signal)
         if signal.stale:
             yield "What it may show by now is estimated, from how it moves on other parts."
 
@@ -164,6 +165,9 @@ def _why(source: Source, facts: PartFacts) -> Iterator[str]:
     if part.threshold is None:
         alone = " on its own" * bool(part.together_with)
         yield f"With the time that is left, replacing{alone} would not pay at any age."
+        return
+    if not part.threshold and facts.rule == "optimal":
+        yield "In this condition, replacing pays at any age."
         return
     shares = bool(source.model.setup_cost) and measured and facts.rule == "optimal"
     past = part.age >= part.threshold if shares else part.action == "replace"

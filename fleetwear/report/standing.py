@@ -1,7 +1,7 @@
 """Where each part stands at its truck's next stop: as decided, or else as now expected."""
 
 from collections import defaultdict
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 import msgspec
@@ -38,6 +38,7 @@ class Standing(msgspec.Struct, kw_only=True):
     old_data: bool
     withdrawn: bool = False
     reason: str | None = None
+    decided_at: datetime | None = None
     doubts: tuple[str, ...] = ()
     signals: tuple[SignalWeight, ...] = ()
     together_with: tuple[str, ...] = ()
@@ -62,8 +63,8 @@ def open_decisions(source: Source) -> list[Standing]:
 
 
 def open_call_ins(source: Source) -> list[Standing]:
-    """The trucks to bring in now, the oldest warning first."""
-    sql = f"FROM {OPEN_CALL_INS} WHERE {{ours}} ORDER BY decided_at, vin, component"
+    """The trucks to bring in now, the latest warning first."""
+    sql = f"FROM {OPEN_CALL_INS} WHERE {{ours}} ORDER BY decided_at DESC, vin, component"
     return msgspec.convert(source.rows(sql), list[Standing])
 
 

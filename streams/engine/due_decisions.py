@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from decision.ages.layout import ALWAYS, NEVER
-from decision.calendar import DAY
+from decision.calendar import DAY, day_of
 from decision.schedule import ScheduledStop
 from schemas.model import Model
 from streams.engine.ledger import CALL_IN_KEY, IssuedDecision, TruckLedger
@@ -25,6 +25,7 @@ class DecisionRequest(NamedTuple):
     replaced: int | None  # the latest replacement that counts
     step: int  # the time of the news that it answers; ALWAYS for a stop's first
     call_in: bool = False
+    may_call: bool = True  # false where a call-in is only weighed again, as its stop draws near
 
 
 class DueDecisions(NamedTuple):
@@ -70,14 +71,24 @@ def due_decisions(
         replaced = {name: [time for time in jobs[name] if time < stop.day * DAY] for name in names}
         news = [time for own in replaced.values() for time in own]
         job = min([job, *(time for time in news if time > replaced_by)])
+        raised = [time for time, name in warnings if name in names and time <= stop.day * DAY]
+        due, again = (stop.day - settings.lead_days) * DAY, None
         if call_in:  # a replacement ahead of the clock would pass over the warnings before it
             wake = min([wake, *(time for time in news if time > now)])
-        raised = [time for time, name in warnings if name in names and time <= stop.day * DAY]
+            if (
+                totals_time < due <= now
+                and due not in raised
+                and stop.day < day_of(stop.contract.end)
+            ):
+                raised.append(again := due)
         steps = _steps(totals_time, raised, replaced, now if call_in else replaced_by)
         known = [issued[stop.key, name] for name in names if (stop.key, name) in issued]
         for step, time, latest in steps[_first_step(steps, known, settings.skip_past_stops) :]:
-            requests.extend(DecisionRequest(stop, n, time, latest[n], step, call_in) for n in names)
-        if stop.day >= today and (call_in or (stop.day - settings.lead_days) * DAY <= now):
+            requests.extend(
+                DecisionRequest(stop, name, time, latest[name], step, call_in, step != again)
+                for name in names
+            )
+        if stop.day >= today and (call_in or due <= now):
             watch = max(watch, steps[-1].totals_time)
 
     for stop in stops:

@@ -54,6 +54,8 @@ def _at_stop(decision: Decision, model: Model) -> str:
         return f"{opening} at the stop on {decision.stop_date}: {age}."
     if decision.threshold is None:
         standing = "and replacing would not pay at any age"
+    elif rule == "optimal" and not decision.threshold:
+        standing = "and in this condition replacing pays at any age"
     elif rule == "optimal":
         standing = f"against a threshold of {figure(decision.threshold)}"
     else:

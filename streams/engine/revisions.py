@@ -33,17 +33,18 @@ def issue(
     or takes that back, is also an alert. One that was never sent goes out now, and takes nothing
     back. A call-in that does not pay is no decision, and only withdraws the one before it.
     """
-    stop, component, totals_time, replaced, step, call_in = request
+    stop, component, totals_time, replaced, step, call_in, may_call = request
     just_replaced = replaced is not None and replaced >= totals_time
     entry = next(
         (e for e in ledger.issued if (e.stop_key, e.component) == (stop.key, component)), None
     )
-    if call_in and answer.action == "wait":
+    if call_in and (answer.action == "wait" or not may_call):
         if entry is not None:
-            cause = (
-                "the part has been replaced" if just_replaced else "it can now wait for that stop"
-            )
-            _withdraw(ledger, entry, cause)
+            if answer.action == "wait":
+                done = (
+                    "the part has been replaced" if just_replaced else "it can now wait till then"
+                )
+                _withdraw(ledger, entry, done)
             entry.stop_day, entry.replaced, entry.step = stop.day, replaced, step
         return
     if entry is None:

@@ -40,7 +40,7 @@ def test_the_page_shows_the_call_in_the_job_and_the_signals(folder, tmp_path):
     headline = write_report(Store.open(folder), tmp_path / "report.html")
     page = plain((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert (headline.open_call_ins, headline.open_replacements) == (1, 2)
-    assert "CALLED</span>, North: Call the truck in now to replace the pump" in page
+    assert '20 Jun 2025</td> <td class="vin">CALLED</td>' in page
     assert "one job: 2 parts share a set-up of €200" in page
     assert "&lt;b&gt;tension reads 12.5: 8.0 times the risk" in page
     assert "below 40, the risk is 2.0 times the usual; below 20, the risk is 8.0 times" in page

@@ -74,6 +74,15 @@ def test_a_warning_calls_the_truck_in_at_once_and_the_replacement_closes_that():
     assert call.id not in {one.id for one in at_stop}
 
 
+def test_a_call_in_that_was_not_followed_gives_way_to_the_stop():
+    engine = live()
+    [call] = told(engine, "2024-02-11", read("2024-02-10T08:00", lamp=1))
+    found = {(one.kind, one.component): one for one in told(engine, "2024-06-17")}
+    closed = found["call_in", "pump"]
+    assert (closed.id, closed.withdrawn, found["stop", "pump"].action) == (call.id, True, "replace")
+    assert "it can now wait" in closed.reason
+
+
 def test_a_lamp_that_flickers_makes_one_call_and_is_not_lost_in_its_slot():
     engine = live()
     flickers = [
