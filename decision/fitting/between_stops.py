@@ -21,6 +21,7 @@ PIECES = 3
 _AGE_CLASSES = 20
 _FAILURES_A_CLASS = 10
 _RESOLUTION = 0.2  # stops whose log hazards are this close share one calculation
+_NEAR = 2.0
 _STEP_MONTHS, _MOST_STEPS = 0.2, 4
 _LEAST_HAZARD, _MOST_HAZARD = 1e-9, 50.0
 
@@ -113,6 +114,20 @@ class BetweenStops:
             by_unit = np.bincount(self._unit, self._scores(new) - self._scores(old))
             gains.append(Gain(float(by_unit.sum()), float(by_unit.std() * len(by_unit) ** 0.5)))
         return min(gains)
+
+    def worth(self, forecast: Floats, before: Floats, limit: float) -> float:
+        """The gain near the hazard a month at which replacing pays, where decisions are made.
+
+        A policy does the same for a likely failure as for a certain one.
+        """
+        both = (forecast > 0) & (before > 0)
+        low, high = limit * self.pieces.months / _NEAR, limit * self.pieces.months * _NEAR
+        new, old = (self._scores(own.clip(low, high) * both) for own in (forecast, before))
+        return float((new - old).sum())
+
+    def scaled(self, forecast: Floats, factors: Floats) -> Floats:
+        """With what each stop expects times its factor."""
+        return np.asarray(forecast * [np.roll(factors, lag) for lag in range(PIECES)])
 
     def _scores(self, forecast: Floats) -> Floats:
         scores, failing = -forecast.sum(axis=0), forecast[:, self.failed]

@@ -22,6 +22,12 @@ _GAPS = 3
 _AMONG_FAILING, _AMONG_ALL = np.arange(1, 12) / 12, np.arange(8) / 8
 
 
+class Split(NamedTuple):
+    gain: float  # of the best edge alone
+    layouts: list[Signal]  # with 2, 3, ... bands, as long as those differ
+    ratios: Floats  # of failures seen to expected, by the ladder's band; the last is for UNREAD
+
+
 class Ladder(NamedTuple):
     """A reading in one direction, cut at every edge that is worth trying."""
 
@@ -29,11 +35,8 @@ class Ladder(NamedTuple):
     bands: Ints  # at each stop
     lowest: int  # the first edge that most new parts have not passed
 
-    def split(self, seen: Floats, expected: Floats) -> tuple[float, list[Signal]]:
-        """The best edge's gain, and the signal with 2, 3, ... bands, as long as they differ.
-
-        `seen` and `expected` are the failures that follow each stop.
-        """
+    def split(self, seen: Floats, expected: Floats) -> Split:
+        """Add the best edge again and again. These are the failures that follow each stop."""
         sums = [np.bincount(self.bands + 1, own, self.signal.bands + 1) for own in (seen, expected)]
         below = np.cumsum([own[1:] for own in sums], axis=1)
         below = np.column_stack([np.zeros(2), below])
@@ -54,7 +57,8 @@ class Ladder(NamedTuple):
             signals.append(
                 with_edges(self.signal, [self.signal.edges[b - 1] for b in bounds[1:-1]])
             )
-        return sum(gains[:1]), signals
+        ratios = np.divide(*(np.diff(below[:, bounds]) + 0.5))
+        return Split(sum(gains[:1]), signals, np.append(np.repeat(ratios, np.diff(bounds)), 1))
 
 
 def ladders_of(series: Series, histories: Histories, stops: Ints, failing: Bools) -> list[Ladder]:

@@ -14,7 +14,7 @@ from decision.fitting.tracks import Series, Track, track_of, with_edges
 from schemas.model import Component, Signal
 
 _CHANCE = 0.05  # that any of the readings gets in by luck
-_BAND_COST = 1.5  # in held-out log-likelihood
+_BAND_COST, _WORTH_LOST = 1.5, 2.0  # in held-out log-likelihood
 _BANDS_TRIED = (2, 3, 4, 6, 8)
 
 
@@ -26,6 +26,17 @@ class Verdict(NamedTuple):
     signal: Signal | None = None
     gain: float | None = None
     margin: float | None = None
+
+
+class _Scored(NamedTuple):
+    trial: Trial
+    gain: Gain
+    cost: float  # of its bands
+    worth: float
+
+    def beats(self, other: "_Scored") -> bool:
+        better = self.gain.value - self.cost > other.gain.value - other.cost
+        return better and self.worth > other.worth - _WORTH_LOST
 
 
 class Chooser:
@@ -51,66 +62,78 @@ class Chooser:
     def choose(self, readings: Mapping[str, Series], most_signals: int, most_states: int) -> None:
         """Try the readings, while the part has room for signals and for their joint bands."""
         stops, histories = self._trials.stops, self._trials.histories
-        seen, expected = stops.by_stop(self.trial.forecast)
+        failing = stops.by_stop(self.trial.forecast)[0] > 0
         waiting = {}
         for name, series in readings.items():
             if not len(series.values):
                 self.verdicts[name] = Verdict(False, "it has no value while a part was watched")
-            elif ladders := ladders_of(series, histories, stops.moments, seen > 0):
+            elif ladders := ladders_of(series, histories, stops.moments, failing):
                 waiting[name] = ladders
             else:
                 self.verdicts[name] = Verdict(False, "it does not vary")
         while waiting:
-            seen, expected = stops.by_stop(self.trial.forecast)
-            splits = {
-                name: max((own.split(seen, expected) for own in ladders), key=lambda s: s[0])
-                for name, ladders in waiting.items()
-            }
-            for name in sorted(splits, key=lambda name: (-splits[name][0], name)):
+            for name, layouts in self._by_promise(waiting):
                 odds = len(readings) * _edges_tried(waiting.pop(name)) / _CHANCE
-                signals, layouts = self.trial.part.signals.values(), splits[name][1]
+                signals = self.trial.part.signals.values()
                 room = most_states // math.prod(signal.bands for signal in signals)
-                if layouts and (room < 2 or len(signals) >= most_signals):
-                    full = "the policy's tables have no room for more joint bands"
-                    self.verdicts[name] = Verdict(False, full)
-                    continue
-                self.verdicts[name] = self._try(name, readings[name], layouts[: room - 1], odds)
-                if self.verdicts[name].kept:
+                if not layouts:
+                    reason = f"no band has more failures than are expected from {self._so_far()}"
+                    verdict = Verdict(False, reason)
+                elif room < 2 or len(signals) >= most_signals:
+                    verdict = Verdict(
+                        False, "the policy's tables have no room for more joint bands"
+                    )
+                else:
+                    verdict = self._try(name, readings[name], layouts[: room - 1], odds)
+                self.verdicts[name] = verdict
+                if verdict.kept:
                     break
 
+    def _by_promise(self, waiting: Mapping[str, list[Ladder]]) -> list[tuple[str, list[Signal]]]:
+        stops, forecast, ranked = self._trials.stops, self.trial.forecast, []
+        seen, expected = stops.by_stop(forecast)
+        for name, ladders in waiting.items():
+            splits = ((ladder.split(seen, expected), ladder) for ladder in ladders)
+            split, ladder = max(splits, key=lambda pair: pair[0].gain)
+            scaled = stops.scaled(forecast, split.ratios[ladder.bands])
+            worth = stops.worth(scaled, forecast, self._trials.limit)
+            ranked.append((-round(worth), -split.gain, name, split.layouts))
+        return [(name, layouts) for _, _, name, layouts in sorted(ranked)]
+
     def _try(self, name: str, series: Series, layouts: list[Signal], odds: float) -> Verdict:
-        trials, kept = self._trials, list(self.trial.tracks)
-        beside = "age" + "".join(f", {other}" for other in kept[:-1])
-        beside += f" and {kept[-1]}" if kept else " alone"
-        if not layouts:
-            return Verdict(
-                False, f"no band of it has more failures than are expected from {beside}"
-            )
-        best: tuple[float, Gain, Trial] | None = None
-        without, misses = None, 0
+        trials, so_far = self._trials, self._so_far()
+        best, without, misses = None, None, 0
         for signal in (own for own in layouts if own.bands in _BANDS_TRIED or own is layouts[-1]):
             track = track_of(signal, series, trials.histories)
             if outlasts_the_part(track, signal, trials.histories):
                 continue
             without = without or self._without(name, signal, track)
             trial = trials.adding(self.trial, name, signal, track, self._no_effect(signal))
-            gain = trials.stops.gain(trial.forecast, without.forecast)
-            net = gain.value - _BAND_COST * (signal.bands - 2)
-            if best is None or net > best[0]:
-                best, misses = (net, gain, trial), 0
+            scored = _Scored(
+                trial,
+                trials.stops.gain(trial.forecast, without.forecast),
+                _BAND_COST * (signal.bands - 2),
+                trials.stops.worth(trial.forecast, without.forecast, trials.limit),
+            )
+            if best is None or scored.beats(best):
+                best, misses = scored, 0
             elif (misses := misses + 1) == 2:
                 break
         if best is None:
             return Verdict(False, "a new part does not bring it back, so replacing cannot help")
-        net, gain, trial = best
-        margin = max(math.log(odds), gain.error) + gain.value - net
-        figures = trial.part.signals[name], gain.value, margin
-        if gain.value <= margin:
-            return Verdict(False, f"on held-out trucks it adds too little to {beside}", *figures)
-        self.trial = trial
-        return Verdict(
-            True, f"on held-out trucks it foretells failures better than {beside}", *figures
-        )
+        margin = max(math.log(odds), best.gain.error) + best.cost
+        figures = best.trial.part.signals[name], best.gain.value, margin
+        if best.gain.value <= margin:
+            return Verdict(False, f"on held-out trucks it adds too little to {so_far}", *figures)
+        # A sure sign of the end takes over the whole hazard, and leaves none to earlier signs.
+        if self.trial.tracks and best.worth < -_WORTH_LOST:
+            return Verdict(False, f"it would hide the earlier warning from {so_far}", *figures)
+        self.trial = best.trial
+        return Verdict(True, f"it foretells held-out failures better than {so_far}", *figures)
+
+    def _so_far(self) -> str:
+        *first, last = "age", *self.trial.tracks
+        return f"{', '.join(first)} and {last}" if first else "age alone"
 
     def _without(self, name: str, signal: Signal, track: Track) -> Trial:
         """What the bands must beat. That a value is missing must earn them nothing."""

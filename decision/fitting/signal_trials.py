@@ -13,7 +13,7 @@ from decision.fitting.between_stops import PIECES, BetweenStops
 from decision.fitting.chain import Moves
 from decision.fitting.fleet_likelihood import ComponentTerm, Key, joint_likelihood
 from decision.fitting.fleet_lives import CENSORED, UNREAD
-from decision.fitting.histories import Histories, life_of
+from decision.fitting.histories import MONTH, Histories, life_of
 from decision.fitting.optimum import SHAPE_RANGE, Likelihood, climb, polish
 from decision.fitting.tracks import Track, stretches_of
 from schemas.model import Component, Model, Signal
@@ -52,7 +52,7 @@ class Trials:
         self._lead = list(part.modes).index(part.lead_mode)
         self._stop_days = stop_months * DAYS_PER_MONTH
         self.stops = BetweenStops(histories, stop_months, self._lead)
-        self._fold = _folds(histories)
+        self._fold, self.limit = _folds(histories), _limit(part, histories)
         values, by_fold = self._fit(part, {}, {})
         trial = Trial(part, {}, {}, {}, values, np.empty(0))
         self.age_alone = trial._replace(forecast=self._forecast(trial, by_fold))
@@ -183,6 +183,19 @@ def _nearby(likelihood: Likelihood, point: Floats, covariance: Floats) -> Floats
         options={"gtol": 0.02, "maxiter": 30},
     )
     return np.asarray(point + root @ found.x)
+
+
+def _limit(part: Component, histories: Histories) -> float:
+    """Roughly, the hazard a month above which it pays to replace the part.
+
+    That is its cost a month, over what a failure adds. A life costs something between a planned
+    replacement and a failure.
+    """
+    lives, months = histories.lives, (histories.end - histories.start).sum() / MONTH
+    paces = (lives.ages - lives.entries).sum(axis=0) / months
+    lives_a_month = max(paces[term.column] / term.scale for term in part.hazards())
+    planned, failed = max(part.preventive_cost, 1e-9), max(part.failure_cost(), 1e-9)
+    return float(lives_a_month * (planned * failed) ** 0.5 / max(failed - planned, planned / 10))
 
 
 def _folds(histories: Histories) -> Ints:

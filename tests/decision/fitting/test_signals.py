@@ -130,6 +130,15 @@ def test_a_code_that_comes_hours_before_the_failure_is_no_warning():
     assert not parts.fit(code=np.arange(DAYS) - 1 > failure[:, None] - 0.9)[0].signals
 
 
+def test_a_sure_sign_of_the_end_does_not_displace_an_early_warning():
+    _, lamp, parts = lamps(600)
+    failure = np.full(600, np.inf)
+    failure[parts.seen] = np.where(parts.lives.ending == CENSORED, np.inf, parts.end)
+    pump, _, found = parts.fit(lamp=lamp, knock=np.arange(DAYS) > failure[:, None] - 7)
+    assert list(pump.signals) == ["lamp"]
+    assert found["knock"].reason == "it would hide the earlier warning from age and lamp"
+
+
 def test_a_reading_that_outlasts_the_part_is_dropped():
     rng = np.random.default_rng(6)
     heavy = np.repeat(rng.random(150) < 0.3, 3)[:, None] + 0 * MONTHS
