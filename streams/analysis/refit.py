@@ -79,6 +79,8 @@ def refit(
     read = {name: read_lives(store, model, name) for name in dict.fromkeys([*fitted, *names])}
     fit, findings = fit_lives(store, model, {n: read[n] for n in names}, readings, confidence)
     _, in_force = version_in_force(store)
+    if signals and not readings:
+        fit.warnings.append("no record has a reading; in a table, those are columns readings.NAME")
     return Refit(fit, findings, *_changes(store, in_force, fit.model, {n: read[n] for n in fitted}))
 
 
