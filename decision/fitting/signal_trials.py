@@ -81,15 +81,19 @@ class Trials:
         return trials[int(np.argmax([0, *gains]))]
 
     def _looks(self, track: Track) -> list[Track]:
-        """A noisy reading crosses an edge to and fro. Counted day by day, it would seem to forget
-        its level within a week.
+        """The ways to count the track's moves, the closest first.
+
+        A noisy reading crosses an edge to and fro. Counted day by day, it would seem to forget its
+        level within a week.
         """
         same = (np.diff(life_of(track.moments)) == 0) & (track.bands[:-1] != UNREAD)
         moves = np.diff(track.bands)[same & (track.bands[1:] != UNREAD)]
-        if (moves < 0).sum() <= _FLICKER * len(moves):
-            return [track]
-        days = [days for days in _LOOKS_DAYS if days <= self._stop_days]
-        return [track, *(track.sampled(self.histories, own) for own in days)]
+        looks = [track]
+        if (moves < 0).sum() > _FLICKER * len(moves):
+            days = [days for days in _LOOKS_DAYS if days <= self._stop_days]
+            looks += [track.sampled(self.histories, own) for own in days]
+        gradual = looks[-1].through_band_1()
+        return looks + [gradual] * (len(gradual.bands) > len(looks[-1].bands))
 
     def _fit(
         self, part: Component, tracks: dict[str, Track], start: Mapping[Key, float]

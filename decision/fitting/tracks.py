@@ -64,6 +64,13 @@ class Track(NamedTuple):
         halfway = looks - np.diff(looks, prepend=0) // 2
         return self.of(np.where(first, looks, halfway), self.at(looks))
 
+    def through_band_1(self) -> Self:
+        """With a second in band 1 before each leap from band 0, so that an onset can explain it."""
+        room = (np.diff(life_of(self.moments)) == 0) & (np.diff(self.moments) > 1)
+        leaps = np.flatnonzero(room & (self.bands[:-1] == 0) & (self.bands[1:] > 1)) + 1
+        moments = np.insert(self.moments, leaps, self.moments[leaps] - 1)
+        return self.of(moments, np.insert(self.bands, leaps, 1))
+
 
 def track_of(signal: Signal, series: Series, histories: Histories) -> Track:
     """A part is in band 0 until its first value, but UNREAD once a value is long overdue."""

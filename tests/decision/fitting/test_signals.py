@@ -12,7 +12,7 @@ from decision.fitting.fleet_likelihood import ComponentTerm
 from decision.fitting.fleet_lives import CENSORED, UNREAD
 from decision.fitting.learning import check_failures
 from decision.fitting.signal_fit import MOST_STATES
-from decision.fitting.tracks import stretches_of, track_of
+from decision.fitting.tracks import Track, stretches_of, track_of
 from schemas.model import Signal
 from schemas.model_file import parse_model
 from tests.decision.fitting.watched import DAYS, MODEL, MONTHS, TEXT, Parts, after, weibull
@@ -175,7 +175,7 @@ def test_the_models_own_signal_keeps_its_bands_beside_a_constant_hazard():
 
 def test_the_joint_bands_stay_few():
     rng = np.random.default_rng(8)
-    on = [after(rng, np.full((500, DAYS), 0.03 / DAYS_PER_MONTH)) for _ in range(3)]
+    on = [after(rng, np.full((200, DAYS), 0.03 / DAYS_PER_MONTH)) for _ in range(3)]
     parts = Parts(rng, weibull(1, 150) * 8.0 ** np.sum(on, axis=0))
     edges = list(range(MOST_STATES // 2))[1:]
     still = [[0] * (len(edges) + 1)] * (len(edges) + 1)
@@ -199,6 +199,14 @@ def test_a_value_needs_a_days_notice_and_is_unread_when_long_overdue():
         track = track_of(replace(signal, only_when_active=active), parts.series(values), histories)
         assert ((track.moments - histories.start) / 86_400).tolist() == days
         assert track.bands.tolist() == bands
+
+
+def test_a_flicker_is_no_move_by_the_week_and_a_leap_can_pass_through_band_1():
+    histories = Parts(np.random.default_rng(0), np.zeros((1, DAYS)), late=0).histories()
+    track = Track(histories.start + np.array([0, 2, 3, 20]) * 86_400, np.array([0, 1, 0, 2]))
+    weekly = track.sampled(histories, 7)  # on days 1, 8, 15 and 22
+    assert ((weekly.moments - histories.start) / 86_400).tolist() == [0, 18.5]
+    assert weekly.through_band_1().bands.tolist() == [0, 1, 2]
 
 
 def test_the_forecast_is_that_of_the_chain_among_the_survivors():

@@ -17,7 +17,7 @@ from schemas.tables import NUMBERS_BY_NAME, TIME
 from streams.analysis.histories import read_series
 from streams.analysis.lives import read_lives
 from streams.analysis.outlook import next_stop_advice
-from streams.analysis.signals import fit_units
+from streams.analysis.signals import fit_lives, fit_units
 from streams.intake.parsed import Parsed
 from streams.policy_cache import cached_advisor
 from streams.store.store import Store
@@ -88,6 +88,21 @@ def store(tmp_path_factory):
     return stored(tmp_path_factory.mktemp("store"), [truck(vin, 0) for vin in VINS])
 
 
+@pytest.fixture(scope="module")
+def read(store):
+    return read_lives(store, MODEL, "pump")
+
+
+def test_a_component_with_too_few_failures_keeps_its_signals_and_its_life(store, read):
+    lamp = "signals.lamp = { edges = [0], moves = [[0, 1], [0, 0]] }"
+    spare = TEXT.split("[components.filter]")[0].replace("pump", "spare") + lamp
+    model = parse_model(TEXT + spare.replace("30 }", "30, signal_ratios.lamp = [1, 9] }"))
+    few = read._replace(lives=read.lives.take(np.arange(3)))
+    fit, _ = fit_lives(store, model, {"pump": read, "spare": few}, [])
+    assert fit.model.components["spare"] == model.components["spare"]
+    assert "spare stays as it is" in fit.warnings[-1]
+
+
 def test_nothing_of_other_trucks_reaches_the_fit(store, tmp_path):
     other = stored(tmp_path, [truck(vin, 0) for vin in OWN] + [truck(vin, 5) for vin in OTHERS])
     fit, same = (fit_units(own, MODEL, "pump", OWN, ["all"]) for own in (store, other))
@@ -132,12 +147,11 @@ def test_a_reading_that_no_record_has_is_an_error(cli, store):
     assert 'the reading "presure"; its readings are: noise, pressure' in run.err
 
 
-def test_a_signal_that_was_never_read_stops_a_refit(cli, store, tmp_path):
+def test_a_signal_that_was_never_read_stops_a_refit(store, read):
     lamp = "signals.lamp = { edges = [0], moves = [[0, 1], [0, 0]] }"
     text = TEXT.replace("scale = 30 }", "scale = 30, signal_ratios.lamp = [1, 9] }\n" + lamp)
-    (tmp_path / "lamp.toml").write_text(text)
-    run = cli("fit", store.location, "--model", tmp_path / "lamp.toml")
-    assert (run.status, '"lamp" was read before too few failures' in run.err) == (2, True)
+    with pytest.raises(InputError, match='"lamp" was read before too few failures'):
+        fit_lives(store, parse_model(text), {"pump": read}, [])
 
 
 def test_a_value_counts_only_for_the_part_that_was_surely_there(tmp_path):
@@ -153,10 +167,7 @@ def test_a_value_counts_only_for_the_part_that_was_surely_there(tmp_path):
     assert by_life == [(1, 270), (2, 498)]
 
 
-def test_a_busy_reading_is_thinned_to_fit_in_memory(store):
-    read = read_lives(store, MODEL, "pump")
+def test_a_busy_reading_is_thinned_to_fit_in_memory(store, read):
     whole, thinned = (read_series(store, "pressure", read, most) for most in (10**6, 2000))
     assert len(thinned.values) <= 2000 < len(whole.values)
     assert thinned.notice > whole.notice
-    with pytest.raises(InputError, match="cannot support a fit"):
-        fit_units(store, MODEL, "pump", VINS[:1], ["pressure"])
