@@ -2,6 +2,8 @@
 
 from functools import partial
 
+from decision.advice.advisor import Advisor
+from decision.advice.cases import Advice, Cases
 from decision.advice.versions import Version
 from decision.quarters import last_due, quarter_of
 from schemas.errors import log_warning
@@ -14,6 +16,13 @@ from streams.store.catalog import Files
 from streams.store.losses import despite_damage
 from streams.store.store import Store
 from streams.store.version_notes import Choice, StoredVersion, line_of
+
+
+class _PastAdvisor(Advisor):
+    """Keeps its tables only on disk, since years of versions might not fit in memory together."""
+
+    def advise(self, component_name: str, cases: Cases) -> Advice:
+        return cached_advisor(self.model).advise(component_name, cases)
 
 
 class RunVersions:
@@ -64,12 +73,12 @@ class RunVersions:
         return old != new
 
     def for_engine(self) -> list[Version]:
-        advisors = {version.name: cached_advisor(version.model) for version in self._versions}
-        own = cached_advisor(self._prior)
-        return [
-            Version(one.name, since, advisors[one.name]) if one else Version(None, since, own)
-            for since, one in turns(self._versions, self._pins)
-        ]
+        versions, found = [], turns(self._versions, self._pins)
+        for since, version in found:
+            name, model = (version.name, version.model) if version else (None, self._prior)
+            advisor = cached_advisor(model) if since == found[-1].since else _PastAdvisor(model)
+            versions.append(Version(name, since, advisor))
+        return versions
 
     def write(self) -> None:
         folder = self._store.folder

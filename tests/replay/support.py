@@ -16,15 +16,9 @@ _PAPERWORK = ("contracts", "stops", "replacements")
 _REVISIONS = f"""SELECT * EXCLUDE (written) FROM ({UNIQUE_ROWS["decisions"]})
     WHERE id IN (SELECT id FROM decisions UNION SELECT id FROM call_ins)"""
 _OF_THE_STORE = (
-    *(
-        "trucks",
-        "counter_jumps",
-        "decisions",
-        "open_replacements",
-        "open_call_ins",
-        "trucks_in_doubt",
-    ),
-    *("doubts", "first_doubts", "next_stop", "strays_ahead", "as_of"),
+    *("trucks", "counter_jumps", "decisions", "open_replacements", "open_call_ins"),
+    *("trucks_in_doubt", "doubts", "first_doubts", "next_stop", "strays_ahead", "as_of"),
+    *("model_version", "failures"),
 )
 
 

@@ -45,6 +45,12 @@ def whole(fleet, tmp_path_factory):
     return fleet.replayed(tmp_path_factory.mktemp("whole"), learn=True)
 
 
+@pytest.fixture
+def no_decisions(monkeypatch):
+    """Spares the policy tables."""
+    monkeypatch.setattr("streams.engine.engine.review_due", lambda *_: LeftDue(0, 0))
+
+
 def records_of(fleet):
     return pa.Table.from_batches(fleet.batches)
 
@@ -133,7 +139,8 @@ def test_nothing_from_after_a_quarters_start_reaches_its_version(fleet, whole, t
     assert second != stored_versions(whole)[1]
 
 
-def test_the_lives_at_a_quarters_start_are_those_of_a_run_up_to_then(tmp_path):
+@pytest.mark.study
+def test_the_lives_at_a_quarters_start_are_those_of_a_run_up_to_then(tmp_path, no_decisions):
     model = load_model("examples/four_components.toml")
     fleet = Fleet(model, trucks=16, months=18, messy_share=0.5, silent_share=0.2)
     run(tmp_path / "then", fleet, records_of(fleet), fleet.inputs, until=seconds_of(JULY))
@@ -229,7 +236,9 @@ def test_on_s3_the_first_version_to_be_stored_counts(whole, s3_bucket):  # noqa:
     assert stored_versions(store) == [first]
 
 
-def test_the_summary_warns_of_a_wrong_model_unless_it_is_learning(fleet, whole, cli, tmp_path):
+def test_the_summary_warns_of_a_wrong_model_unless_it_is_learning(
+    fleet, whole, cli, tmp_path, no_decisions
+):
     assert not any(check.disagree for check in failure_checks(whole))
     right = run(tmp_path, fleet, records_of(fleet), fleet.inputs, with_scale(fleet.model, 0.25))
     assert [check.disagree for check in right.failures] == [False]
@@ -241,7 +250,9 @@ def test_the_summary_warns_of_a_wrong_model_unless_it_is_learning(fleet, whole, 
     assert "--learn" in wrong.err
 
 
-def test_no_replacements_at_all_are_taken_for_unreported_and_teach_nothing(fleet, tmp_path):
+def test_no_replacements_at_all_are_taken_for_unreported_and_teach_nothing(
+    fleet, tmp_path, no_decisions
+):
     inputs = [item for item in fleet.inputs if not isinstance(item, Replacement)]
     model = with_scale(fleet.model, 0.25)
     summary = run(tmp_path, fleet, records_of(fleet), inputs, model, learn=True)
@@ -250,11 +261,10 @@ def test_no_replacements_at_all_are_taken_for_unreported_and_teach_nothing(fleet
     assert "unreported failures are the likely cause" in check.sentence
 
 
-@pytest.mark.parametrize("kind", ["preventive", None])
+@pytest.mark.parametrize("kind", ["preventive", pytest.param(None, marks=pytest.mark.study)])
 def test_failures_that_a_signal_forestalls_or_that_have_no_kind_teach_nothing(
-    fleet, tmp_path, monkeypatch, kind
+    fleet, tmp_path, no_decisions, kind
 ):
-    monkeypatch.setattr("streams.engine.engine.review_due", lambda *_: LeftDue(0, 0))  # no tables
     model = with_scale(fleet.model, 0.1)
     part = model.components[PART]
     modes = {"corrosion": replace(part.modes["corrosion"], signal_ratios={"lamp": (1.0, 20.0)})}

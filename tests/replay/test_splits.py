@@ -69,8 +69,9 @@ def split(rng, records, messages):
     return logs, cut(rng, messages, count, lambda size: size - rng.randint(0, min(recent, size)))
 
 
+@pytest.mark.parametrize("learn", [False, pytest.param(True, marks=pytest.mark.study)])
 @pytest.mark.parametrize("seed", SEEDS)
-def test_any_split_into_runs_gives_the_result_of_one_run(seed, tmp_path):
+def test_any_split_into_runs_gives_the_result_of_one_run(seed, learn, tmp_path):
     rng = random.Random(seed)
     records, messages = fleet(rng)
     logs, papers = split(rng, records, messages)
@@ -78,6 +79,7 @@ def test_any_split_into_runs_gives_the_result_of_one_run(seed, tmp_path):
     for log, inputs in zip(logs, papers, strict=True):
         until = seconds_of(NOW + timedelta(days=rng.uniform(-20, 20)))
         options = {"settings": settings, "until": until if rng.random() < 0.15 else None}
+        options["learn"] = learn
         summary = run(tmp_path / "split", log, inputs, **options)
     whole = run(tmp_path / "whole", records, [one for some in papers for one in some], **options)
 

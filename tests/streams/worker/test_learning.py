@@ -1,5 +1,6 @@
 """Workers that learn make the versions and decisions of a replay that learns."""
 
+import random
 import threading
 from datetime import UTC, datetime
 
@@ -62,6 +63,24 @@ def test_workers_that_come_and_die_and_disagree_about_learning_equal_a_replay(
     assert named == {None, *(version.name for version in stored_versions(replayed))}
     name, _ = version_in_force(replayed)
     assert metrics.REGISTRY.get_sample_value("fleetwear_model_version_info", {"version": name})
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("seed", range(3))
+def test_untidy_fleets_of_four_components_equal_a_replay_whenever_workers_die(seed, tmp_path):
+    fleet = learning_fleet(
+        "examples/four_components.toml", seed=seed, messy_share=0.5, silent_share=0.2
+    )
+    rng, cluster = random.Random(seed), Cluster(tmp_path / "live", partitions=2 + seed)
+    cluster.start(model=fleet.model, learn=True)
+    for tenth in range(10):
+        fleet.send(cluster, tenth / 10, (tenth + 1) / 10)
+        cluster.run(rng.choice([0.5, 2, 8]))
+        if rng.random() < 0.5:
+            cluster.start()
+            cluster.kill(rng.choice(cluster.workers))
+    cluster.settle()
+    assert_learned_the_same(cluster.store, fleet.replayed(tmp_path / "replay", learn=True))
 
 
 @pytest.mark.study
