@@ -97,7 +97,6 @@ def time_lattice(
     ends = np.array([0 * lengths[firsts], lengths[firsts]])[:, :, None]
     since = ends + cell * np.arange(int(months / cell) + 4)
     table = hazards.cumulative(np.multiply.outer(speeds, since), ~climate)
-    restart = 0.0
     if seasonal:
         year = slice(12 * steps.per_month + 1)
         times, so_far = steps.times[year], steps.corrosion[year]
@@ -105,17 +104,11 @@ def time_lattice(
         begin, end = (
             t // 12 * so_far[-1] + np.interp(t % 12, times, so_far) for t in (now - since, now)
         )
-        own = climate_path(hazards, np.maximum(end - begin, 0), spread, corrosion)
-        table += own
-        # As in `age_lattice`, for the failures and the ageing that the climate accounts for.
-        typical = min(np.searchsorted(table[0, 0, 0], 0.5), since.shape[2] - 1)
-        share = own[0, 0, 0, typical] / (table[0, 0, 0, typical] + 1e-300)
-        restart = min(share**2 * spread / (2 * corrosion + 1e-300) / cell, since.shape[2] - 1)
+        table += climate_path(hazards, np.maximum(end - begin, 0), spread, corrosion)
     added = np.moveaxis(table[:, 1] - table[:, 0], 0, 1)[:, None].repeat(2, axis=1)
     shifts = np.outer(lengths[firsts] / cell, [1, 1])
     chances = np.tile([1.0, 0.0], (len(firsts), 1))
-    intact = math.exp(-min(max(float(interpolate(table[0, 0, 0], np.array(restart))), 0.0), 5))
-    return _lattice(hazards, kind, shifts, chances, added, early, restart, intact)
+    return _lattice(hazards, kind, shifts, chances, added, early, 0.0, 1.0)
 
 
 def no_lattice(hazards: Hazards, steps: Steps) -> Lattice:

@@ -18,6 +18,7 @@ from decision.policy.hazards import Hazards
 from decision.policy.lattice import time_lattice
 from decision.policy.problem import Problem
 from decision.policy.recursion import CHEAPEST, NEW, SUCCESSOR, Course, Lattice, sweep
+from decision.policy.successor import successor_of
 from decision.policy.sweeps import Sweep, Sweeps
 from decision.policy.weather import observed_hazards
 
@@ -73,6 +74,10 @@ def build_slice(problem: Problem) -> Cells:
         age_step, columns = axis.step * stride, YOUNGEST + math.ceil(trusted / stride)
     else:
         lattice = time_lattice(hazards, steps, sweeps.cell, sweeps.longest_life(), 0.5, spread)
+        if seasons > 1:
+            head_start, intact = successor_of(problem, hazards, spread, sweeps.corrosion)
+            restart = min(head_start / sweeps.cell, lattice.before.shape[2] - 1.0)
+            lattice = lattice._replace(restart=restart, intact=intact)
         part = Sweep(lattice, sweeps.followers(new, new > 0), 0, 0)
 
     phases = min(interval, months + 1)
