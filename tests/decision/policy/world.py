@@ -2,7 +2,8 @@
 
 Each calendar month has one region, drawn from the mix, and its own weather, which acts on a part's
 true climate age. Advice sees only the regions' factors. Ages grow evenly within a month, signals
-move as a Markov chain, and a part is renewed at the moment it fails.
+move as a Markov chain, with onsets in the age that is seen, and a part is renewed at the moment it
+fails.
 """
 
 import math
@@ -43,11 +44,11 @@ class Estimate(NamedTuple):
     margin: float  # half of the 95% interval
 
 
-def simulate(model, truck, count, at_stop=None, on_warning=None, seed=0, speed=1.0):
+def simulate(model, truck, count, at_stop=None, on_warning=None, seed=0):
     """The mean cost of the model's first component, on `count` trucks.
 
     `at_stop` and `on_warning` map `Seen` to whether each part is replaced. With neither, parts run
-    to failure. Climate ages truly grow `speed` times as fast as they are seen to.
+    to failure.
     """
     fleet = _Fleet(model, truck, count, on_warning, np.random.default_rng(seed))
     stops = np.arange(0, truck.months - 1e-9, truck.interval)
@@ -56,7 +57,7 @@ def simulate(model, truck, count, at_stop=None, on_warning=None, seed=0, speed=1
     month = None
     for begin, end in pairwise(times):
         if month != (month := math.floor(truck.start + begin + 1e-6)):
-            fleet.draw_month(month, speed)
+            fleet.draw_month(month)
         if at_stop and np.isclose(stops, begin).any():
             due = at_stop(fleet.seen(np.arange(count), np.full(count, begin)))
             fleet.renew(np.flatnonzero(due), fleet.part.preventive_cost)
@@ -68,7 +69,7 @@ class _Fleet:
     def __init__(self, model, truck, count, on_warning, rng):
         self.model, self.truck, self.on_warning, self.rng = model, truck, on_warning, rng
         self.part = next(iter(model.components.values()))
-        modes = self.part.modes
+        modes, self.failure_cost = self.part.modes, self.part.failure_cost()
         self.climate = np.array([mode.age == "climate" for mode in modes.values()])
         rates = np.array([truck.rates.get(name, 1.0) for name in modes])
         self.seen_rates = np.repeat(rates[:, None], count, axis=1)
@@ -81,7 +82,7 @@ class _Fleet:
         # Events less their expected number: the mean is 0, and they explain most of the spread.
         self.surprises = np.zeros((2, _SPANS, count))
 
-    def draw_month(self, month, speed):
+    def draw_month(self, month):
         if not self.climate.any():
             return
         mix = self.truck.mix[min(month - math.floor(self.truck.start), len(self.truck.mix) - 1)]
@@ -91,7 +92,7 @@ class _Fleet:
         seen = self.rng.choice(factors, len(self.spent), p=list(mix.values()))
         spread = self.model.climate.monthly_cv**2
         weather = self.rng.gamma(1 / spread, spread, len(seen)) if spread else 1.0
-        self.seen_rates[self.climate], self.true_rates[self.climate] = seen, seen * weather * speed
+        self.seen_rates[self.climate], self.true_rates[self.climate] = seen, seen * weather
 
     def seen(self, rows, months):
         return Seen(months, self.in_service[rows], self.seen_ages[:, rows].T, self.bands[:, rows].T)
@@ -128,7 +129,7 @@ class _Fleet:
         for index, clock in enumerate(clocks):
             own = rows[first == index]
             if clock.signal is None:
-                self.renew(own, self.part.corrective_cost)
+                self.renew(own, self.failure_cost)
             else:
                 warned[first == index] = clock.band > self.bands[clock.signal, own]
                 self.bands[clock.signal, own] = clock.band
@@ -159,7 +160,7 @@ class _Fleet:
                 if rates.any():
                     yield _Clock(rates[now], 1, 0.0, 1.0, index, band)
             if onset := signal.onset:
-                age, rate = self.true_ages[lead, rows], self.true_rates[lead, rows]
+                age, rate = self.seen_ages[lead, rows], self.seen_rates[lead, rows]
                 yield _Clock(now == 0, onset.shape, age / onset.scale, rate / onset.scale, index, 1)
 
     def estimate(self):
@@ -168,7 +169,7 @@ class _Fleet:
         centred = controls - controls.mean(axis=1, keepdims=True)
         weights = np.linalg.lstsq(centred @ centred.T, centred @ self.spent)[0]
         adjusted = self.spent - weights @ controls
-        return Estimate(adjusted.mean(), 1.96 * adjusted.std() / math.sqrt(count))
+        return Estimate(float(adjusted.mean()), float(1.96 * adjusted.std() / math.sqrt(count)))
 
 
 class _Clock:
