@@ -9,14 +9,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from decision import checks
 from decision.arrays import Floats
-from decision.policy.exact import Solution
+from decision.policy.exact import Solution, replaced_share
 from decision.policy.problem import Problem
 from decision.policy.recursion import NEW
-from decision.policy.solve import solve
+from decision.policy.solve import METHODS, solve
 from decision.policy.sweeps import Sweep
+from decision.policy.thesis import ThesisSolution
 
 
 class Bias(NamedTuple):
@@ -58,19 +60,26 @@ def sped_up(problem: Problem, factor: float) -> Problem:
         else m
         for m in problem.modes
     )
-    return replace(problem, modes=tuple(modes))
+    signals = dict(problem.signals)
+    for name, signal in signals.items():
+        if signal.onset and problem.modes[0] in biased:  # an onset goes by the lead mode's age
+            sooner = structs.replace(signal.onset, scale=signal.onset.scale / factor)
+            signals[name] = structs.replace(signal, onset=sooner)
+    return replace(problem, modes=tuple(modes), signals=signals)
 
 
-def bias(problem: Problem, factor: float) -> Bias:
+def bias(problem: Problem, factor: float, method: str = "monthly") -> Bias:
     """The cost of following this problem's policy where corrosion is `factor` times as fast."""
     truth = sped_up(problem, factor)
-    wait, renew = _follow(problem, truth)
-    best = solve(truth)
-    true_cost = renew if solve(problem).replace else wait
+    wait, renew = _follow(problem, truth, method)
+    best = solve(truth, method=method)
+    true_cost = renew if solve(problem, method=method).replace else wait
     return Bias(factor, true_cost, best.expected_cost, best.run_to_failure_cost)
 
 
-def weigh_scenarios(problem: Problem, chances: Mapping[float, float]) -> list[Choice]:
+def weigh_scenarios(
+    problem: Problem, chances: Mapping[float, float], method: str = "monthly"
+) -> list[Choice]:
     """Each scenario's policy under all of them, the cheapest first: its action is the decision.
 
     `chances` gives each factor's probability. The policy of the model itself is a candidate too.
@@ -79,17 +88,20 @@ def weigh_scenarios(problem: Problem, chances: Mapping[float, float]) -> list[Ch
     truths = [sped_up(problem, factor) for factor in chances]
     choices = []
     for factor in sorted({1.0, *chances}):
-        costs = [_follow(sped_up(problem, factor), truth) for truth in truths]
+        costs = [_follow(sped_up(problem, factor), truth, method) for truth in truths]
         wait, renew = np.average(costs, axis=0, weights=list(chances.values())).tolist()
         choices.append(Choice(factor, wait, renew))
     return sorted(choices, key=lambda choice: choice.expected_cost)
 
 
-def _follow(assumed: Problem, truth: Problem) -> tuple[float, float]:
+def _follow(assumed: Problem, truth: Problem, method: str) -> tuple[float, float]:
     """The true costs of waiting and of replacing now, if later stops go by the assumed policy.
 
     Call-ins are taken to be made as the truth would have them.
     """
+    if checks.one_of("method", method, METHODS) == "thesis":
+        followed = ThesisSolution(truth, follows=ThesisSolution(assumed))
+        return followed.cost_wait(), followed.cost_replace()
     real = Solution(truth)
     plan = Solution(assumed, like=real.sweeps)
     fresh, planned = np.zeros((2, real.sweeps.count + 1, 2))
@@ -99,8 +111,8 @@ def _follow(assumed: Problem, truth: Problem) -> tuple[float, float]:
         waits = guide._replace(last=sweep.last).run(plan.sweeps.course, planned)
         waits[(stops < sweep.first) | (stops >= sweep.last)] = 0.0
         margins = waits - (assumed.preventive_cost + planned[stops, NEW, None, None])
-        # An age stands for its whole cell, so the threshold's cell is replaced in part.
-        rule = np.clip(0.5 + margins / (np.abs(np.gradient(margins, axis=2)) + 1e-100), 0, 1)
+        by_climate = real.sweeps.hazards.climate.any()  # other ages lie on the lattice's points
+        rule = replaced_share(margins) if by_climate else (margins > 0).astype(np.float64)
         return sweep.run(real.sweeps.course, fresh, rule)
 
     for pair in zip(plan.sweeps.parts_to_come(), real.sweeps.parts_to_come(), strict=True):

@@ -130,6 +130,11 @@ def counting_failures(course: Course) -> Course:
     return course._replace(preventive=math.inf, call_in=math.inf, corrective=1.0)
 
 
+def replaced_share(margins: Floats) -> Floats:
+    """An age on the last axis stands for its cell, so a threshold's cell is replaced in part."""
+    return np.clip(0.5 + margins / (np.abs(np.gradient(margins, axis=-1)) + 1e-100), 0, 1)
+
+
 def crossings(margins: Floats) -> Floats:
     """Where along the last axis a margin is first positive, counted in entries, or NaN."""
     rows = margins.reshape(-1, margins.shape[-1])

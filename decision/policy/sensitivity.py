@@ -52,6 +52,7 @@ def sensitivity(
     parameter: str,
     values: Sequence[float] | None = None,
     component: str | None = None,
+    method: str = "monthly",
 ) -> list[Point]:
     """Solve the problem at each value of one parameter; by default over a usual range.
 
@@ -63,7 +64,7 @@ def sensitivity(
         raise InputError(f'sensitivity: "{parameter}" is not one parameter')
     points = []
     for value in _usual(problem, names[0]).round(12).tolist() if values is None else values:
-        policy = solve(_varied(model, component, problem, names[0], value))
+        policy = solve(_varied(model, component, problem, names[0], value), method=method)
         points.append(Point(value, policy.expected_cost, policy.run_to_failure_cost, policy.saving))
     return points
 

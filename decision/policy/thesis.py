@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from decision.arrays import Floats
-from decision.policy.exact import TIE, crossings
+from decision.policy.exact import TIE, crossings, replaced_share
 from decision.policy.hazards import OLDEST_HAZARD, Hazards
 from decision.policy.lattice import interpolate
 from decision.policy.problem import Problem, true_ages
@@ -24,10 +24,13 @@ class ThesisSolution:
     """It answers as `Solution` does.
 
     Costs are held by part and climate age. The parts are one that is new at each stop, the present
-    one, and copies of that with other lead ages if the lead is no climate age.
+    one, and copies of that with other lead ages if the lead is no climate age. With `follows`,
+    later stops go by that solution's decisions, and only the costs have a meaning.
     """
 
-    def __init__(self, problem: Problem, fineness: float = 1.0) -> None:
+    def __init__(
+        self, problem: Problem, fineness: float = 1.0, follows: "ThesisSolution | None" = None
+    ) -> None:
         if problem.signals or problem.next_stop:
             raise InputError('method "thesis" knows no signals or call-ins: use "monthly"')
         self._problem, hazards = problem, Hazards(problem)
@@ -56,7 +59,8 @@ class ThesisSolution:
         now = np.vstack([-np.outer(self.stop_months, hazards.rates), copies])
         paths = np.maximum(now.T[:, :, None] + np.outer(hazards.rates, self._times)[:, None], 0)
         self._kept = np.exp(-np.diff(hazards.cumulative(paths, ~climate)[0]))
-        self._solve()
+        self._margins: dict[int, Floats] = {}
+        self._solve(follows)
 
     def cost_wait(self) -> float:
         return self._at_age(self._wait)
@@ -78,7 +82,7 @@ class ThesisSolution:
         places = np.minimum(ages / self._step, len(values) - 1)
         return max(float(chances @ interpolate(values, places)), 0.0)
 
-    def _solve(self) -> None:
+    def _solve(self, follows: "ThesisSolution | None") -> None:
         problem, stops, cells = self._problem, len(self.stop_months), np.arange(len(self._hazard))
         gaps = cells - cells[:, None]
         survival = np.exp(np.minimum(self._hazard[:, None] - self._hazard, 0)) * (gaps >= 0)
@@ -96,9 +100,19 @@ class ThesisSolution:
             margins = value[0, stops:] - replace - TIE * problem.corrective_cost
             self._thresholds[stop] = self._threshold(stop, margins)
             self._wait, self._never = value[:, stops].copy()
-            value[0] = np.minimum(value[0], replace)
+            self._margins[stop] = value[0, : stops + 1] - replace
+            if follows:
+                shares = follows._replaced(stop, self._step * cells)
+                value[0, : stops + 1] -= shares * self._margins[stop]
+            else:
+                value[0] = np.minimum(value[0], replace)
         self._new = max(float(new[0, 0, 0]), 0.0)
         self._failing = 1 - self._kept[stops, 0] * moves.sum(axis=1)
+
+    def _replaced(self, stop: int, ages: Floats) -> Floats:
+        """The share replaced at a stop, by part and by the cells of these climate ages."""
+        own = self._step * np.arange(len(self._hazard))
+        return replaced_share(np.array([np.interp(ages, own, row) for row in self._margins[stop]]))
 
     def _threshold(self, stop: int, margins: Floats) -> float:
         problem, months = self._problem, float(self.stop_months[stop])

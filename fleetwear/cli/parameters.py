@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from schemas.errors import InputError
 
 
-def number(flag: str, text: str) -> float:
-    """A number of 0 or more, from a flag that takes other text too."""
+def number(flag: str, text: str, signed: bool = False) -> float:
+    """A number, of 0 or more unless `signed`, from a flag that takes other text too."""
     try:
         value = float(text)
     except ValueError:
         value = math.nan
-    if not 0 <= value < math.inf:
-        raise InputError(f'{flag}: "{text}" is not a number of 0 or more')
+    if not math.isfinite(value) or (value < 0 and not signed):
+        raise InputError(f'{flag}: "{text}" is not a number{"" if signed else " of 0 or more"}')
     return value
 
 
@@ -22,7 +22,7 @@ def number_list(flag: str, text: str) -> list[float]:
     return [number(flag, part) for part in text.split(",")]
 
 
-def named_numbers(flag: str, pairs: Sequence[str]) -> dict[str, float]:
+def named_numbers(flag: str, pairs: Sequence[str], signed: bool = False) -> dict[str, float]:
     """`NAME=NUMBER`, repeated or with commas."""
     found: dict[str, float] = {}
     for pair in (part for given in pairs for part in given.split(",")):
@@ -31,5 +31,5 @@ def named_numbers(flag: str, pairs: Sequence[str]) -> dict[str, float]:
             raise InputError(f'{flag} "{pair}" is not of the form NAME=NUMBER')
         if name in found:
             raise InputError(f"{flag}: {name} is given twice")
-        found[name] = number(f"{flag} {name}", text)
+        found[name] = number(f"{flag} {name}", text, signed)
     return found

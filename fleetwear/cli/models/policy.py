@@ -17,7 +17,7 @@ def _study(flag: str, text: str, metavar: str | None = None) -> Any:
 
 
 def command(
-    months: Annotated[float, typer.Option(help="Months left of the contract, up to 120.")] = 72,
+    months: Annotated[float, typer.Option(help="Months left of the contract, up to 240.")] = 72,
     mix: Annotated[
         list[str] | None,
         typer.Option(
@@ -44,6 +44,22 @@ def command(
         float, typer.Option(help="The share of downtime that the contract covers.")
     ] = 1.0,
     southern: Annotated[bool, typer.Option("--southern", help="South of the equator.")] = False,
+    band: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SIGNAL=BAND", help="A signal's present band. A new part's is 0."),
+    ] = None,
+    reading: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SIGNAL=VALUE", help="A signal's value, in the place of its band."),
+    ] = None,
+    parts: Annotated[
+        int | None,
+        typer.Option(help="How many parts share a stop's set-up cost; by default all the model's."),
+    ] = None,
+    method: Annotated[
+        str,
+        typer.Option(help="monthly, or thesis: the source's recursion, which predicts too little."),
+    ] = "monthly",
     observed_cv: Annotated[
         float | None, _study("--observed-cv", "Uncertainty of observed corrosion, as a cv.")
     ] = None,
@@ -97,6 +113,10 @@ def command(
         southern=southern,
         observed_cv=observed_cv,
         months_in_service=months_in_service,
+        bands=_bands(band or []),
+        readings=named_numbers("--reading", reading or [], signed=True),
+        parts=parts,
+        method=method,
         scenarios=_chances(scenarios) if scenarios else None,
         bias=[factor for text in bias or [] for factor in number_list("--bias", text)],
         life_cycle=life_cycle,
@@ -112,6 +132,14 @@ def command(
         print_as_json(study)
     else:
         print_as_text(study)
+
+
+def _bands(texts: Sequence[str]) -> dict[str, int]:
+    bands = named_numbers("--band", texts)
+    for name, band in bands.items():
+        if not band.is_integer():
+            raise InputError(f"--band {name}: {band:g} is not a whole number; is it a --reading?")
+    return {name: int(band) for name, band in bands.items()}
 
 
 def _chances(text: str) -> dict[float, float]:

@@ -14,6 +14,10 @@ def print_as_json(study: PolicyStudy) -> None:
         "mode": study.mode,
         "unit": study.unit,
         "ages": {mode.name: mode.age for mode in problem.modes},
+        "bands": dict(problem.bands),
+        "method": study.method,
+        "setup_cost": study.setup_cost,
+        "parts": study.parts,
         "preventive_cost": problem.preventive_cost,
         "corrective_cost": problem.corrective_cost,
         "action": policy.action,
@@ -62,13 +66,19 @@ def print_as_text(study: PolicyStudy) -> None:
                 f"({cycle.years:.2f} years), at {cycle.cost_per_year:,.1f} a year. "
                 f"Running to failure costs {never}."
             )
+        if not math.isnan(cycle.policy_per_year):
+            say(
+                "With its stops, and any weather and signals, the policy costs "
+                f"{cycle.policy_per_year:,.1f} a year."
+            )
     for name, points in study.sensitivity.items():
         _table(f"Sensitivity to {name}", [point._asdict() for point in points])
 
 
 def _print_policy(study: PolicyStudy) -> None:
-    policy = study.policy
-    ages = ", ".join(f"{mode.name} age {mode.age:,.6g}" for mode in study.problem.modes)
+    problem, policy = study.problem, study.policy
+    ages = ", ".join(f"{mode.name} age {mode.age:,.6g}" for mode in problem.modes)
+    ages += "".join(f", {signal} in band {band}" for signal, band in problem.bands.items())
     share = policy.saving / (policy.run_to_failure_cost or 1)
     say(f"{study.component}, {ages}: {policy.action}")
     say(f"Chance of failing before the next stop: {policy.failure_probability:.1%}\n")
@@ -79,6 +89,13 @@ def _print_policy(study: PolicyStudy) -> None:
         f"saving ({share:.1%})": policy.saving,
     }
     print_table(["To the contract's end", "Cost"], [(k, f"{v:,.1f}") for k, v in costs.items()])
+    if study.setup_cost and study.parts > 1:
+        say(
+            f"{study.parts} parts share a set-up cost of {study.setup_cost:,.6g}, so replacing is "
+            f"priced at {problem.preventive_cost:,.1f}. At a stop they are decided together."
+        )
+    if problem.call_in_price is not None and problem.signals:
+        say(f"Where it pays, a new warning calls the truck in, for {problem.call_in_price:,.1f}.")
     say()
     print_table(
         ["Stop at month", f"Replace from {study.mode} age ({study.unit})"],
@@ -87,6 +104,8 @@ def _print_policy(study: PolicyStudy) -> None:
             for month, age in zip(policy.stop_months, policy.thresholds, strict=True)
         ],
     )
+    if problem.signals:
+        say("These hold while the signals stay in their present bands.")
     if any(map(math.isnan, policy.thresholds)):
         say("A dash: replacing pays at no age that a part is likely to reach.")
 

@@ -9,9 +9,10 @@ from decision.policy.life_cycle import life_cycle
 from decision.policy.problem import make_problem
 from decision.policy.sensitivity import parameter_names, sensitivity
 from decision.policy.solve import solve
-from schemas.model import Mode
+from schemas.model import Mode, Onset, Signal
 from schemas.model_file import load_model
 from tests.decision.policy.support import CORROSION, ELECTRICAL, HALF_WET, changed_model
+from tests.decision.policy.world import Truck, simulate
 
 MODEL = load_model()
 TWO_MODES = changed_model(modes={"corrosion": CORROSION, "electrical": ELECTRICAL})
@@ -81,6 +82,48 @@ def test_the_reference_life_cycle():
     assert found.cost_per_year == pytest.approx(282, rel=0.01)  # published
     mean_life_years = 74.4 * math.gamma(1 + 1 / 3) / 1.22 / 12
     assert found.run_to_failure_per_year == pytest.approx(1719 / mean_life_years, rel=0.001)
+
+
+def test_the_policy_s_long_run_cost_is_what_simulated_trucks_pay_in_later_years():
+    model = changed_model(modes={"wear": Mode(age="calendar", shape=2.5, scale=15)})
+    asked = problem(120, model=model, interval_months=4)
+    thresholds = solve(asked).thresholds
+
+    def paid(months):
+        truck = Truck(months, interval=4)
+        return simulate(model, truck, 3000, lambda seen: seen.ages[:, 0] >= thresholds[0]).mean
+
+    found = life_cycle(asked)
+    assert found.policy_per_year == pytest.approx((paid(108) - paid(36)) / 6, rel=0.005)
+    assert found.policy_per_year > 1.005 * found.cost_per_year
+
+
+def test_the_life_cycle_counts_a_constant_hazard_and_the_signals():
+    lamp = Signal(edges=(0,), moves=((0, 0.05), (0, 0)))
+    mode = Mode(age="calendar", shape=1, scale=1e9, constant_hazard=0.01)
+    warned = Mode(age="calendar", shape=1, scale=10, signal_ratios={"lamp": (0, 1)})
+    model = changed_model(modes={"a": mode, "b": warned}, signals={"lamp": lamp})
+    found = life_cycle(problem(model=model, application="construction"))
+    mean_life = (1 + 0.05 / 0.22) / 0.07
+    assert found.run_to_failure_per_year == pytest.approx(12 * 1719 / mean_life, rel=0.001)
+    assert found.policy_per_year < 0.9 * found.run_to_failure_per_year
+
+
+def test_a_bias_brings_a_warning_forward_too():
+    def warning(factor):
+        onset = Onset(shape=3, scale=40 / factor)
+        lamp = Signal(edges=(0,), moves=((0, 0), (0, 0)), onset=onset)
+        mode = Mode(age="calendar", shape=2, scale=90 / factor, signal_ratios={"lamp": (1, 20)})
+        return changed_model(modes={"wear": mode}, signals={"lamp": lamp})
+
+    asked = [problem(48, model=warning(1), bands={"lamp": band}) for band in (0, 1)]
+    thresholds = np.array([solve(each).thresholds for each in asked])
+
+    def advice(seen):
+        return seen.ages[:, 0] >= thresholds[seen.bands[:, 0], round(seen.months[0] / 6)]
+
+    paid = simulate(warning(1.5), Truck(48), 6000, advice)
+    assert bias(asked[0], 1.5).true_cost == pytest.approx(paid.mean, abs=1.5 * paid.margin)
 
 
 def test_the_life_cycle_takes_the_mix_that_goes_on_for_ever():
