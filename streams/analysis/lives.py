@@ -124,6 +124,15 @@ class StoreLives(NamedTuple):
     vins: list[str]  # of each life
     seconds: Ints  # (3, lives): when the part was fitted, and when watching it began and ended
 
+    def of_trucks(self, vins: Collection[str] | None) -> "StoreLives":
+        """These trucks' lives, or all, without the warnings."""
+        wanted = set(self.vins if vins is None else vins)
+        rows = np.flatnonzero([vin in wanted for vin in self.vins])
+        own = [self.vins[row] for row in rows]
+        return StoreLives(
+            self.lives.take(rows), self.running_months, [], own, self.seconds[:, rows]
+        )
+
 
 def read_lives(
     store: Views, model: Model, component: str, vins: Collection[str] | None = None

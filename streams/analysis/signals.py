@@ -47,16 +47,19 @@ def fit_units(
     component: str,
     vins: Collection[str] | None,
     signals: Sequence[str],
+    read: StoreLives | None = None,
 ) -> UnitsFit:
     """Fit one component to these trucks, or to all. Nothing of any other truck is used.
 
     The component's own signals are removed, and these readings are tried; `all` stands for every
     one. Raises InputError if no record has such a reading, or if the lives cannot support a fit.
+    `read` may have the lives of these trucks and of others, so that they are not read again.
     """
     name, part = model.component(component)
     readings = readings_to_try(store, [part], signals, vins)
     model = replace(model, components=model.components | {name: without_signals(part)})
-    fit, findings = fit_lives(store, model, {name: read_lives(store, model, name, vins)}, readings)
+    own = read_lives(store, model, name, vins) if read is None else read.of_trucks(vins)
+    fit, findings = fit_lives(store, model, {name: own}, readings)
     return UnitsFit(fit.model, fit.warnings, findings)
 
 

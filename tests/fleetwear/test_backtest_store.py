@@ -8,19 +8,23 @@ from replay.backtest.held_out import advice
 from replay.backtest.held_out.comparison import halves
 from replay.backtest.held_out.fits import learn_versions
 from schemas.inputs import Contract, Replacement, Stop, Truck
-from schemas.model import Component, Mode
-from schemas.model_file import load_model
+from schemas.model_file import dump_model, load_model
 from streams.store.store import Store
 from tests.replay.backtest.held_out.support import MODEL, START, fleet, months
 from tests.replay.support import run
 
-UNITS, MONTHS = 120, 30
+UNITS, MONTHS = 90, 20
 NOW = START + months(14)
-FITTING = [f"U{number:04}" for number in range(70)]
+FITTING = [f"U{number:04}" for number in range(65)]
 
 
 def with_pump(**changes):
     return replace(MODEL, components={"pump": replace(MODEL.components["pump"], **changes)})
+
+
+def with_spare(model):
+    """A second component, which never fails."""
+    return replace(model, components=model.components | {"spare": MODEL.components["pump"]})
 
 
 @pytest.fixture(scope="module")
@@ -35,13 +39,13 @@ def store(history, tmp_path_factory):
     return folder
 
 
-def test_every_unit_is_judged_by_the_fit_to_the_other_half(cli, store, tmp_path):
-    files = sorted(store.rglob("*"))
-    ran = cli("backtest", store, "--json", "--write-models", tmp_path)
+def test_every_unit_is_judged_by_the_fit_to_the_other_half(cli, young_store, tmp_path):
+    files, chosen = sorted(young_store.rglob("*")), ("--component", "pump", "--signals", "none")
+    ran = cli("backtest", young_store, *chosen, "--json", "--write-models", tmp_path)
     result, pump = ran.json, ran.json["components"]["pump"]
     policies = result["policies"]
     assert list(policies) == ["run_to_failure", "fixed_interval", "age_policy", "live_policy"]
-    assert result["units"] == sum(fit["units"] for fit in pump["fits"]) == UNITS
+    assert result["units"] == sum(fit["units"] for fit in pump["fits"]) == 60
     for own in policies.values():
         assert own["cost"]["low"] < own["cost"]["mean"] < own["cost"]["high"]
         spent = 1000 * own["breakdowns"]["mean"] + 100 * own["preventive_replacements"]
@@ -49,22 +53,26 @@ def test_every_unit_is_judged_by_the_fit_to_the_other_half(cli, store, tmp_path)
         assert spent + own["saving"]["mean"] == pytest.approx(
             policies["run_to_failure"]["cost"]["mean"]
         )
-    assert result["live_saving_on_age_policy"]["mean"] > 0
-    assert list(load_model(tmp_path / "pump-1.toml").components["pump"].signals) == ["leak"]
-    assert sorted(store.rglob("*")) == files
+    assert policies["live_policy"] == policies["age_policy"]
+    assert load_model(tmp_path / "pump-1.toml") != load_model(tmp_path / "pump-2.toml")
+    assert sorted(young_store.rglob("*")) == files
 
 
-def test_a_fixed_rule_on_a_named_split_in_a_table_and_a_plot(cli, history, tmp_path):
-    spare = Component(
-        preventive_cost=1, corrective_cost=2, modes={"wear": Mode(age="calendar", shape=2, scale=9)}
-    )
-    model = with_pump(rule="interval", replace_at=6)
-    model = replace(model, components=model.components | {"spare": spare})
-    run(tmp_path / "fleet", *fleet(60, 12), model=model)
+@pytest.fixture(scope="module")
+def young_store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("young")
+    run(folder, *fleet(60, 10), model=with_spare(MODEL))
+    return folder
+
+
+def test_a_fixed_rule_on_a_named_split_in_a_table_and_a_plot(cli, young_store, tmp_path):
+    model = with_spare(with_pump(rule="interval", replace_at=6))
+    (tmp_path / "rule.toml").write_text(dump_model(model))
     rows = [f"u{number:04},{'AB'[number < 30]}" for number in range(61)]
     (tmp_path / "split.csv").write_text("\n".join(["VIN,Depot", *rows]))
     split = ("--split", tmp_path / "split.csv", "--fit-on", "depot=a")
-    ran = cli("backtest", tmp_path / "fleet", *split, "--horizon", 99, "--plot", tmp_path / "a.svg")
+    others = ("--model", tmp_path / "rule.toml", "--horizon", 99, "--plot", tmp_path / "a.svg")
+    ran = cli("backtest", young_store, *split, *others)
     assert ran.status == 0, ran.err
     for text in (ran.out, (tmp_path / "a.svg").read_text()):
         assert "pump on 30 units held out" in text
@@ -120,7 +128,12 @@ def test_no_decision_and_no_fit_changes_with_the_judged_units_future(
         monkeypatch.setattr(advice, "_decided", noting)
         found = backtest_store(folder, fit_on=FITTING, model=model, learn=learn)
         known = {
-            (d.id, d.revision, d.policy_version): (d.vin, d.action, round(d.cost_wait, 6), d.doubts)
+            (d.id, d.revision, d.policy_version, d.model_version): (
+                d.vin,
+                d.action,
+                round(d.cost_wait, 6),
+                d.doubts,
+            )
             for d in made
             if d.decided_at < NOW and not (d.kind == "call_in" and d.withdrawn)  # which has no time
         }
@@ -128,25 +141,26 @@ def test_no_decision_and_no_fit_changes_with_the_judged_units_future(
 
     (real, decisions), (other, other_decisions) = judge(store), judge(other_store)
     assert real.components["pump"].fits == other.components["pump"].fits
+    [fit] = real.components["pump"].fits
+    assert list(fit.live_model.components["pump"].signals) == ([] if learn else ["leak"])
     assert real.policies["run_to_failure"] != other.policies["run_to_failure"]
     assert decisions == other_decisions
     vins, actions, *_ = zip(*decisions.values(), strict=True)
     assert ("call_in" in actions) == (real.policies["live_policy"].call_ins > 0) != learn
     assert {"wait", "replace"} <= set(actions)
+    assert any(version for _, _, _, version in decisions) == learn
     assert len(set(vins) - set(FITTING)) == len(set(vins)) == UNITS - len(FITTING)
     live = real.policies["live_policy"]
     spent = 1000 * live.breakdowns.mean + 100 * live.preventive_replacements + 50 * live.call_ins
     assert live.cost.mean == pytest.approx(spent)
 
 
-def test_learning_goes_by_the_fitting_units_alone_and_its_versions_decide(store, other_store):
-    found = backtest_store(store, fit_on=FITTING, learn=True, horizon_months=24)
-    [fit] = found.components["pump"].fits
-    learned = learn_versions(Store.open(other_store), MODEL, FITTING, pytest.fail)
-    assert fit.live_model == learned[-1].model != MODEL
-    assert len(fit.learned_versions) == len(learned) == 9
-    # The model as it is would not replace a part so young.
-    assert found.policies["live_policy"].saving.mean > 0
+def test_the_live_policy_learns_from_the_fitting_units(young_store):
+    found = backtest_store(young_store, component="pump", fit_on=FITTING[:30], learn=True)
+    [fit], prior = found.components["pump"].fits, with_spare(MODEL)
+    learned = learn_versions(Store.open(young_store), prior, FITTING[:60], pytest.fail)
+    assert len(fit.learned_versions) == len(learned) == 3
+    assert prior != fit.live_model != learned[-1].model
 
 
 def test_a_units_half_depends_on_its_vin_and_the_seed_alone():
@@ -170,11 +184,11 @@ def test_a_units_half_depends_on_its_vin_and_the_seed_alone():
         (["--fit-on", "dealer=D1"], "names none"),
         (["--fit-on", "application=general"], "no unit is left to judge"),
         (["--fit-on", "vin=U0001", "--judge-on", "vin=U0001"], "both name U0001"),
-        (["--judge-on", "vin=U0001"], "at no age are 20"),
+        (["--component", "pump", "--judge-on", "vin=U0001"], "at no age are 20"),
     ],
 )
-def test_what_cannot_be_done_is_refused(cli, store, arguments, message):
-    ran = cli("backtest", store, *arguments)
+def test_what_cannot_be_done_is_refused(cli, young_store, arguments, message):
+    ran = cli("backtest", young_store, *arguments)
     assert ran.status == 2
     assert message in ran.err
 

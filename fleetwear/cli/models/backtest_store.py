@@ -45,9 +45,10 @@ def _print_component(name: str, own: ComponentFigures) -> None:
         f"{counted(own.horizon_months, 'month')}."
     )
     _print_figures(own, [own])
-    for fit in own.fits:
+    for number, fit in enumerate(own.fits, 1):
         every = fit.fixed_interval_months
-        say(f"Fitted on {counted(fit.units, 'unit')} with {counted(fit.failures, 'failure')}:")
+        lives = f"{counted(fit.units, 'unit')} with {counted(fit.failures, 'failure')}"
+        say(f"Fit {number}, on {lives}:")
         say(f"  fixed interval: {counted(every, 'month') if every else 'none pays'}")
         say(f"  age policy: {_described(fit.age_model.components[name])}")
         say(f"  live policy: {_described(fit.live_model.components[name])}")

@@ -148,7 +148,10 @@ class HeldOutBacktest:
         try:
             if not horizon.months:
                 raise InputError(f"at no age are {LEAST_AT_RISK} of the judged parts at risk")
-            fitted = [self._fit(name, n, lives_on(f.fitting)) for n, f in enumerate(self.folds)]
+            fitted = [
+                self._fit(name, read, number, lives_on(fold.fitting))
+                for number, fold in enumerate(self.folds)
+            ]
         except InputError as error:
             raise _TooFew("; ".join([f"{name}: {error}", *read.warnings])) from None
         by_fold = []
@@ -181,14 +184,16 @@ class HeldOutBacktest:
         )
         return own, rates
 
-    def _fit(self, name: str, fold: int, lives: Lives) -> tuple[Fit, list[Policy]]:
+    def _fit(
+        self, name: str, read: StoreLives, fold: int, lives: Lives
+    ) -> tuple[Fit, list[Policy]]:
         """Also the age policy and the live one, or just one if they are the same."""
         vins = sorted(self.folds[fold].fitting)
         fit, warnings = fit_policies(
-            self.store, self.model, name, vins, lives, self.signals, self.horizon_months
+            self.store, self.model, name, read, vins, lives, self.signals, self.horizon_months
         )
         for warning in warnings:
-            self.warn(warning)
+            self.warn(f"fit {fold + 1}: {warning}")
         by_age, live = (_advisor(model, name) for model in (fit.age_model, fit.live_model))
         if not self.learn:
             return fit, [Policy(by_age), Policy(live)][by_age.model == live.model :]

@@ -17,6 +17,7 @@ from replay.backtest.held_out.horizon import horizon_of
 from replay.backtest.held_out.lives import FixedIntervals, Lives
 from schemas.model import Component, Mode, Model
 from streams.analysis.learning import fit_versions
+from streams.analysis.lives import StoreLives
 from streams.analysis.signals import UnitsFit, fit_units
 from streams.store.rows import plain_rows
 from streams.store.store import Store
@@ -48,6 +49,7 @@ def fit_policies(
     store: Store,
     model: Model,
     name: str,
+    read: StoreLives,
     vins: Sequence[str],
     lives: Lives,
     signals: Sequence[str],
@@ -59,8 +61,8 @@ def fit_policies(
     """
     part = model.components[name]
     if part.rule == "optimal":
-        by_age = fit_units(store, model, name, vins, [])
-        live = fit_units(store, model, name, vins, signals) if signals else by_age
+        by_age = fit_units(store, model, name, vins, [], read)
+        live = fit_units(store, model, name, vins, signals, read) if signals else by_age
         models = _Models(by_age.model, live)
     else:
         models = _beside_a_fixed_rule(model, name, lives)
