@@ -29,7 +29,7 @@ from schemas.inputs import Contract
 from schemas.model import Model
 
 # Raise this whenever a change alters any figure: it names the policy and its cached tables.
-ALGORITHM_VERSION = 2
+ALGORITHM_VERSION = 3
 
 _USUAL_MONTHS = 121  # few contracts have longer to run, and those get a table of their own
 _STATES_AT_ONCE = 1 << 22

@@ -69,7 +69,7 @@ class Solution:
         axis = sweeps.axis(sweeps.lead)
         waits = self.states @ sweeps.on_axis(axis, self.ages).run(sweeps.course, self.fresh)
         limits = self.fresh[sweeps.steps.stops, NEW] + TIE * problem.corrective_cost
-        limits[0] += problem.price_now
+        limits[0] += min(problem.price_now, 1e300)
         limits[1:] += problem.preventive_cost
         margins = waits[:, : int(axis.trusted / axis.step) + 1] - limits[:, None]
         found = axis.step * crossings(margins)

@@ -12,10 +12,12 @@ from decision.arrays import Bools, Floats, Ints
 from decision.policy.hazards import OLDEST_HAZARD, Hazards
 from decision.policy.recursion import Followers, Lattice
 from decision.policy.steps import Steps, two_gains
-from decision.policy.weather import observed_hazards
+from decision.policy.weather import observed_hazards, survival_of_new
 
 _EDGE_HAZARD = 16.0
 _MAX_AGES = 1500
+# A successor that starts older than this share of a life is told apart from a part that seems so.
+_NOTICEABLE = 0.035
 
 
 class Axis(NamedTuple):
@@ -50,7 +52,7 @@ def axis_of(
         edge *= 2
     span = min(trusted + reach, max(edge, trusted))
     step = max(step, span / (_MAX_AGES * fineness))
-    return Axis(modes, 0.0, step, int(span / step) + 4, trusted)
+    return Axis(modes, 0.0, step, int(span / step) + 8, max(trusted, 4 * step))
 
 
 def _growth(hazards: Hazards, modes: Bools, steps: Steps) -> Floats:
@@ -66,19 +68,24 @@ def age_lattice(hazards: Hazards, axis: Axis, steps: Steps, spread: float, early
     gains, chances = two_gains(*growth[:, firsts])
     shifts = np.minimum(gains / axis.step, 4 * axis.count)
     ages = axis.origin + axis.step * np.arange(axis.count + int(shifts.max()) + 4)
-    restart = 0.0
+    restart, intact = 0.0, 1.0
     if hazards.climate[axis.modes].any():
         mean, variance, _ = growth.sum(axis=1).tolist()
-        table = observed_hazards(hazards, ages, spread, mean / max(steps.times[-1], 1e-9))
+        corrosion, states = mean / max(steps.times[-1], 1e-9), hazards.chain.states
+        table = observed_hazards(hazards, ages, spread, corrosion)
         # Failures fall in harsh spells, and the successor gets the rest of the spell.
-        if mean > 0 and early < 1 and not axis.origin:
-            restart = min((spread + variance / mean) / 2 / axis.step, axis.count - 1)
+        if mean > 0 and early < 1:
+            restart = (spread + variance / mean) / 2
+            intact = survival_of_new(hazards, restart, spread)
+        restart = 0.0 if axis.origin else min(restart, ages[axis.count - 1])
+        if restart > _NOTICEABLE * hazards.age_at(1.0, wearing=True)[axis.modes].min():
+            older = observed_hazards(hazards, ages + restart, spread, corrosion)
+            table, restart = np.vstack([table[:states], older[:states], table[states:]]), 0.0
     else:
         table = hazards.cumulative(np.tile(ages, (len(axis.modes), 1)), axis.modes)
     reached = interpolate(table, shifts[:, :, None] + np.arange(axis.count))
     added = np.moveaxis(reached, 0, 2) - table[:, : axis.count]
-    intact = math.exp(-min(max(interpolate(table[0], np.array(restart)) - table[0, 0], 0), 5))
-    return _lattice(hazards, kind, shifts, chances, added, early, restart, intact)
+    return _lattice(hazards, kind, shifts, chances, added, early, restart / axis.step, intact)
 
 
 def time_lattice(
@@ -113,10 +120,8 @@ def time_lattice(
 
 def no_lattice(hazards: Hazards, steps: Steps) -> Lattice:
     """For a part whose ages are all followers."""
-    kind, added = (
-        np.zeros(len(steps.times) - 1, np.int64),
-        np.zeros((1, 2, hazards.weights.shape[1], 4)),
-    )
+    kind = np.zeros(len(steps.times) - 1, np.int64)
+    added = np.zeros((1, 2, hazards.weights.shape[1], 4))
     return _lattice(hazards, kind, np.zeros((1, 2)), np.array([[1.0, 0.0]]), added, 1.0, 0.0, 1.0)
 
 
@@ -163,7 +168,7 @@ def _lattice(
     intact: float,
 ) -> Lattice:
     """`added` is (kinds, gains, rows, ages): the cumulative hazards of one step."""
-    states = hazards.chain.states
+    states = added.shape[2] - len(hazards.chain.sizes)
     kept = chances[:, :, None, None] * np.exp(-np.minimum(np.maximum(added, 0), 200))
     mean = kept[:, 0] + kept[:, 1]
     before = mean[:, :states] ** early

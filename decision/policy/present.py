@@ -1,6 +1,6 @@
 """The present part's own sweep, for cases of which a table holds only the cost of a new part.
 
-These are parts with several ages, parts older than the table's ages, and call-ins. Every age
+These are call-ins, and parts with several ages, a very high age or a high last risk. Every age
 follows its expected path. A few copies with other lead ages are swept too, for the threshold.
 """
 

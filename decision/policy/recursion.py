@@ -21,7 +21,11 @@ _FAST = {"fastmath": {"contract", "nnan", "nsz"}}
 
 
 class Lattice(NamedTuple):
-    """What a step does to the age on the lattice. It adds one of two gains."""
+    """What a step does to the age on the lattice. It adds one of two gains.
+
+    It may hold the states twice: then the second set is for successors, which are older than they
+    seem and get the advice of their seeming age.
+    """
 
     kind: Ints  # of each step
     shifts: Floats  # (kinds, 2): the gains, in cells
@@ -69,51 +73,58 @@ def sweep(
     The sweep writes the first `births` rows of fresh[step], and reads the others.
     rule[stop, state, age] is the chance of replacing; CHEAPEST takes the cheaper action.
     """
-    _, states, ages = lattice.before.shape
+    _, layers, ages = lattice.before.shape
+    states = waits.shape[1]
     margin = 0
     for kind in range(len(lattice.shifts)):
         margin = max(margin, int(lattice.shifts[kind, 1]))
     # Age i is in column i + 1, so that a cubic has a neighbour on each side.
-    value = np.empty((states, ages + margin + 4))
-    out, spare = np.empty((states, ages)), np.empty((states, ages))
+    value = np.empty((layers, ages + margin + 4))
+    out, spare = np.empty((layers, ages)), np.empty((layers, ages))
     onsets = np.empty((len(course.sizes), ages))
-    for state in range(states):
+    for layer in range(layers):
         for i in range(value.shape[1]):
-            value[state, i] = last
+            value[layer, i] = last
     first = min(max(int(lattice.restart) - 1, 0), ages - 4)
     w0, w1, w2, w3 = cubic_weights(lattice.restart - first - 1)
     for step in range(len(course.rows) - 1, -1, -1):
         # A new part may fail in its own first step, so its cost is found by iteration.
         rounds = 30 if step < births else 0
         if rounds:
-            fresh[step, NEW], fresh[step, SUCCESSOR] = (
-                fresh[step + 1, NEW],
-                fresh[step + 1, SUCCESSOR],
-            )
+            for column in range(2):
+                fresh[step, column] = fresh[step + 1, column]
         while True:
             count = first + 4 if rounds else ages
             _step(course, lattice, followers, step, fresh, count, value, out, spare, onsets)
             if not rounds:
                 break
-            row = out[0, first:]
+            row = out[layers - states, first:]
             successor = w0 * row[0] + w1 * row[1] + w2 * row[2] + w3 * row[3]
             change = abs(out[0, 0] - fresh[step, NEW]) + abs(successor - fresh[step, SUCCESSOR])
             fresh[step, NEW], fresh[step, SUCCESSOR] = out[0, 0], successor
             rounds = rounds - 1 if change > 1e-5 * course.corrective else 0
 
         stop, replace = course.rows[step], course.preventive + fresh[step, NEW]
-        for state in range(states):
-            wait, best = out[state], value[state, 1:]
+        for layer in range(layers):
+            wait, best = out[layer], value[layer, 1:]
             if stop < 0:
                 for i in range(ages):
                     best[i] = wait[i]
-            else:
+            elif layer < states:
                 for i in range(ages):
-                    waits[stop, state, i], best[i] = wait[i], min(wait[i], replace)
-                if len(rule):
-                    for i in range(ages):
-                        best[i] = wait[i] + rule[stop, state, i] * (replace - wait[i])
-            value[state, 0] = 4 * (best[0] + best[2]) - 6 * best[1] - best[3]
+                    waits[stop, layer, i], best[i] = wait[i], min(wait[i], replace)
+            else:
+                seen, bound = out[layer - states], value[layer - states, 1:]
+                for i in range(ages):
+                    # An age stands for its whole cell, so the threshold's is replaced in part.
+                    slope = abs(seen[i] - seen[i - 1 if i else 1]) + 1e-100
+                    stays = min(max(0.5 - (seen[i] - replace) / slope, 0.0), 1.0)
+                    best[i] = bound[i] + stays * (wait[i] - seen[i])
+            if stop >= 0 and len(rule):
+                chance = rule[stop, layer % states]
+                for i in range(ages):
+                    best[i] = wait[i] + chance[i] * (replace - wait[i])
+            value[layer, 0] = 4 * (best[0] + best[2]) - 6 * best[1] - best[3]
             for i in range(ages, len(best)):
                 best[i] = best[ages - 1]
 
@@ -144,9 +155,10 @@ def _step(
     failed = course.corrective + new
     worn = now * fresh[step, SUCCESSOR] + (1 - now) * fresh[step + 1, SUCCESSOR]
     worn += course.corrective / lattice.intact
+    states = followers.after.shape[1]
     # In between, costs are counted from `worn`.
     for state in range(len(out)):
-        row, kept = out[state], followers.after[step, state]
+        row, kept = out[state], followers.after[step, state - states * (state >= states)]
         base = (1 - kept) * failed - worn
         for i in range(count):
             row[i] = 0.0
@@ -168,7 +180,8 @@ def _step(
         called = course.call_in + new - worn
         move(course.moves, course.sizes, course.lengths[step], onsets, called, count, out, spare)
     for state in range(len(out)):
-        row, chance, kept = out[state], lattice.before[kind, state], followers.before[step, state]
+        row, chance = out[state], lattice.before[kind, state]
+        kept = followers.before[step, state - states * (state >= states)]
         for i in range(count):
             row[i] = failed + kept * (worn - failed + chance[i] * row[i])
 
@@ -188,7 +201,9 @@ def move(
 
     onsets[signal] has the chances of an onset, before the other moves and again after them.
     """
-    stride = len(costs)
+    stride = 1
+    for size in sizes:
+        stride *= size
     for signal in range(len(sizes)):
         size, onset = sizes[signal], onsets[signal]
         stride //= size

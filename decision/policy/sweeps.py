@@ -37,7 +37,7 @@ class Sweep(NamedTuple):
     def run(self, course: Course, fresh: Floats, rule: Floats = CHEAPEST) -> Floats:
         """The costs of waiting, (stops, states, ages), unset for stops outside the sweep."""
         span, lattice = slice(self.first, self.last), self.lattice
-        waits = np.empty((course.rows.max() + 1, *lattice.before.shape[1:]))
+        waits = np.empty((course.rows.max() + 1, course.sizes.prod(), lattice.before.shape[2]))
         cut_short = self.last < len(course.rows)
         sweep(
             Course(course.rows[span], course.lengths[span], *course[2:]),

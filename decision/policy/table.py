@@ -9,7 +9,17 @@ import numpy as np
 from decision.arrays import Floats, Ints
 from decision.policy.blends import blends_of, mix_of, split_mixes
 from decision.policy.hazards import OLDEST_HAZARD, Hazards
-from decision.policy.lookup import AHEAD, LIMIT, MONTHS, NEW_PART, PRICE, WAIT, add_fresh, look_up
+from decision.policy.lookup import (
+    AHEAD,
+    FAILURE,
+    LIMIT,
+    MONTHS,
+    NEW_PART,
+    PRICE,
+    WAIT,
+    add_fresh,
+    look_up,
+)
 from decision.policy.nodes import Node, nodes_of, rates_of
 from decision.policy.present import Part, Trucks, sweep_present
 from decision.policy.problem import make_problem
@@ -29,6 +39,7 @@ from schemas.model_file import fingerprint
 # it holds only new parts, and for a mode whose hazard is constant.
 _CLOSE, _WIDE, _WIDEST = 0.04, 0.08, 0.2
 _SHARE_STEPS = 20
+_LAST_MONTHS, _HIGH_RISK = 3.0, 0.1  # the risk is a month's
 _ROWS_AT_ONCE = 8192
 
 
@@ -95,6 +106,9 @@ class Table:
                 look_up(*tables, cases, weights, queries, unread, answers)
             margins = answers[:, WAIT] - answers[:, NEW_PART] - queries[:, PRICE]
             unsure = np.isnan(margins) | ((margins > 0) & np.isnan(answers[:, LIMIT]))
+            # So near the end, a high risk is far from linear between whole months.
+            months = queries[:, MONTHS]
+            unsure |= (months < _LAST_MONTHS) & (answers[:, FAILURE] > _HIGH_RISK * months)
             rest = np.flatnonzero(unsure | (queries[:, AHEAD] > 0))
         size = max(_ROWS_AT_ONCE // self.hazards.weights.shape[1], 16)
         for first in range(0, len(rest), size):

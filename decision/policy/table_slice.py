@@ -88,7 +88,7 @@ def build_slice(problem: Problem) -> Cells:
     found = unpack(cells)
     if climate_ages:
         ages = np.linspace(0, oldest_climate_age(hazards, problem.factors), climate_ages)
-        found.climate[:] = observed_hazards(hazards, ages, spread, sweeps.corrosion)
+        found.climate[:] = observed_hazards(hazards, ages, spread, sweeps.corrosion).clip(max=1e30)
 
     left = np.full(months * per_month, -1)
     left[::per_month] = np.arange(months, 0, -1)
@@ -98,7 +98,7 @@ def build_slice(problem: Problem) -> Cells:
     ]
     period = min(interval, months) * per_month
     failing = counting_failures(Course(left[-period:], np.ones(period), *course[2:]))
-    waits = np.zeros((months + 1, *part.lattice.before.shape[1:]))
+    waits = np.zeros((months + 1, hazards.chain.states, part.lattice.before.shape[2]))
     fresh, free = np.zeros((phases, len(left) + 1, 2)), np.zeros((period + 1, 2))
     for season in range(seasons):
         end = (months + (season - months) % 12) * per_month

@@ -60,6 +60,16 @@ def observed_hazards(hazards: Hazards, ages: Floats, spread: float, corrosion: f
     return found
 
 
+def survival_of_new(hazards: Hazards, age: float, spread: float) -> float:
+    """The chance that the climate modes spare a part in the lowest bands up to this age."""
+    climate = hazards.climate
+    nodes, chances = np.array([[age]]), np.ones((1, 1))
+    if spread > 1e-9 * age:
+        nodes, chances = _true_ages(np.array([age]), spread)
+    total = hazards.cumulative(np.tile(nodes, (len(climate), 1)), climate)[0]
+    return max(float(chances[0] @ np.exp(-total)), 0.01)
+
+
 def _true_ages(ages: Floats, spread: float) -> tuple[Floats, Floats]:
     """True ages and their chances, (ages, nodes), by the trapezoid rule in the logarithm."""
     shape = np.maximum(ages / spread, 1e-12)[:, None]
