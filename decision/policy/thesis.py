@@ -102,7 +102,7 @@ class ThesisSolution:
             self._wait, self._never = value[:, stops].copy()
             self._margins[stop] = value[0, : stops + 1] - replace
             if follows:
-                shares = follows._replaced(stop, self._step * cells)
+                shares = follows._replaced(stop, self._step * cells.astype(np.float64))
                 value[0, : stops + 1] -= shares * self._margins[stop]
             else:
                 value[0] = np.minimum(value[0], replace)
