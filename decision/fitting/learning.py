@@ -12,7 +12,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from decision.fitting.exposure import Exposure, exposure_of
-from decision.fitting.fleet_lives import FleetLives
+from decision.fitting.fleet_lives import FleetLives, Stretches
 from decision.fitting.marginal import MarginalHazard
 from schemas.model import Component, Mode, Model
 
@@ -58,12 +58,20 @@ class FailureCheck(Struct, frozen=True):
     disagree: bool
 
 
-def learn(prior: Model, previous: Model, lives: Mapping[str, FleetLives]) -> Learned:
+def learn(
+    prior: Model,
+    previous: Model,
+    lives: Mapping[str, FleetLives],
+    stretches: Mapping[str, Stretches] | None = None,
+) -> Learned:
     """One step from `previous` toward the posterior mode, given all the lives so far.
 
     The model is `prior` with other shapes, scales and constant hazards, to four digits, and the
     same lead modes. `previous` is `prior` or an earlier result for it. The order of the lives does
     not matter. A component that is not in `lives` stays as in `previous`.
+
+    `stretches` has the bands that a component's lives were in. Without them its signals count as
+    unread, which makes the life too long if parts came off on their warnings.
     """
     components, evidence = {}, {}
     for name, part in prior.components.items():
@@ -74,19 +82,23 @@ def learn(prior: Model, previous: Model, lives: Mapping[str, FleetLives]) -> Lea
             components[name] = _toward(part, before, before)[0]
             evidence[name] = Evidence(note="no lives were read")
         else:
-            exposure = exposure_of(prior, part, _in_order(lives[name]))
+            exposure = exposure_of(
+                prior, part, *_in_order(lives[name], (stretches or {}).get(name))
+            )
             components[name], evidence[name] = _learn_one(part, before, exposure)
     return Learned(replace(prior, components=components), evidence)
 
 
-def check_failures(model: Model, component: str, lives: FleetLives) -> FailureCheck:
+def check_failures(
+    model: Model, component: str, lives: FleetLives, stretches: Stretches | None = None
+) -> FailureCheck:
     """The failures seen, and those that the model expects over the same stretches of age.
 
     They disagree if they are 3.3 standard deviations, a factor of 1.25 and 5 failures apart. A
     component with no hazard expects nothing, and never disagrees.
     """
     _, part = model.component(component)
-    exposure = exposure_of(model, part, lives)
+    exposure = exposure_of(model, part, lives, stretches)
     seen, expected = len(exposure.failed_in), _expected(part, exposure)
     surprise = seen * math.log(max(seen, 1) / max(expected, 1e-300))
     return FailureCheck(
@@ -171,11 +183,15 @@ def _expected(part: Component, exposure: Exposure) -> float:
     return _rounded(max(float(expected[0]), 0.0))
 
 
-def _in_order(lives: FleetLives) -> FleetLives:
+def _in_order(lives: FleetLives, cut: Stretches | None) -> tuple[FleetLives, Stretches | None]:
     """So that sums come out the same to the last bit."""
     applications = np.unique(lives.applications, return_inverse=True)[1]
     keys = [*lives.ages.T, *lives.entries.T, *lives.region_months.T, lives.ending, applications]
-    return lives.take(np.lexsort(keys))
+    order = np.lexsort(keys)
+    if cut is not None:
+        cut = cut._replace(life=np.argsort(order)[cut.life])
+        cut = cut.take(np.lexsort([cut.life, *cut.bands.values(), *cut.ages.T, *cut.entries.T]))
+    return lives.take(order), cut
 
 
 def _rounded(value: float) -> float:

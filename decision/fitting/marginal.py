@@ -1,6 +1,6 @@
-"""The hazard that a model implies at an observed age, with weather and signals averaged out.
+"""The hazard that a model implies at an observed age, averaged over what was not seen.
 
-A fleet's lives show neither the weather nor the signals' bands. Harsh weather and high bands take
+That is the weather, and the bands of a signal that was not read. Harsh weather and high bands take
 their parts early, so the average at each age is over the parts that are left.
 """
 
@@ -29,6 +29,12 @@ class MarginalHazard:
         self._part, self._exposure, self._terms = part, exposure, part.hazards()
         self._modes = [exposure.modes[term.mode] for term in self._terms]
         self._cohorts = np.arange(len(exposure.ratio))[:, None]
+        # A constant hazard is the same in every band.
+        pairs = list(zip(self._terms, self._modes, strict=True))
+        self._weights = [m.band_weights if t.signal_ratios else m.weights for t, m in pairs]
+        self._log_ratios = [
+            np.log(np.maximum(m.failed_ratio, _TINY)) if t.signal_ratios else 0.0 for t, m in pairs
+        ]
         # Weather adds nothing to a constant hazard.
         self._weather = {
             at: _true_ages(self._modes[at].log_ages, exposure.kappa)
@@ -44,17 +50,16 @@ class MarginalHazard:
     def log_likelihood(self, shapes: Floats, scales: Floats) -> Floats:
         """Up to a constant. A life's ages are taken to grow in proportion to each other."""
         cumulative, log_slopes = self._curves(shapes, scales)
+        failed_in = self._exposure.failed_in
         causes = [
-            np.where(
-                mode.suspect, between(slope, self._exposure.failed_in, mode.failed_at), -np.inf
-            )
-            for mode, slope in zip(self._modes, log_slopes, strict=True)
+            np.where(mode.suspect, between(slope, failed_in, mode.failed_at) + ratio, -np.inf)
+            for mode, slope, ratio in zip(self._modes, log_slopes, self._log_ratios, strict=True)
         ]
         return np.asarray(np.logaddexp.reduce(causes).sum(axis=1) - self._expected(cumulative))
 
     def _expected(self, cumulative: list[Floats]) -> Floats:
-        pairs = zip(cumulative, self._modes, strict=True)
-        return np.asarray(sum((curve * mode.weights).sum(axis=(1, 2)) for curve, mode in pairs))
+        pairs = zip(cumulative, self._weights, strict=True)
+        return np.asarray(sum((curve * weights).sum(axis=(1, 2)) for curve, weights in pairs))
 
     def _curves(self, shapes: Floats, scales: Floats) -> tuple[list[Floats], list[Floats]]:
         """Each term's cumulative hazard, and the log of its slope in log age, on its grid."""
@@ -63,7 +68,7 @@ class MarginalHazard:
         slopes = [
             log + np.log(np.maximum(np.gradient(log, GRID_STEP, axis=2), 1e-9)) for log in logs
         ]
-        if not self._part.signals:
+        if not self._exposure.unread.any():
             return cumulative, slopes
         step = max(self._exposure.months, 1e-9) / _CHAIN_STEPS
         factors = self._mean_ratios(logs, step)
@@ -91,13 +96,20 @@ class MarginalHazard:
         return np.array(logs)
 
     def _mean_ratios(self, logs: list[Floats], step: float) -> Floats:
-        """Each term's mean ratio among the parts left, as (terms, trials, cohorts, steps)."""
+        """The mean ratio of the unread signals among the parts left.
+
+        It is (terms, trials, cohorts, steps).
+        """
         signals, months = self._part.signals, step * np.arange(_CHAIN_STEPS + 1)
         bands = np.indices([signal.bands for signal in signals.values()]).reshape(len(signals), -1)
         ratios = np.ones((len(self._terms), bands.shape[1]))
-        for row, term in zip(ratios, self._terms, strict=True):
-            for name, by_band in term.signal_ratios.items():
-                row *= np.take(by_band, bands[list(signals).index(name)])
+        unread = self._exposure.unread
+        unknown = np.ones((len(unread), *ratios.shape))
+        for at, term in enumerate(self._terms):
+            for name, given in term.signal_ratios.items():
+                column = list(signals).index(name)
+                ratios[at] *= (own := np.take(given, bands[column]))
+                unknown[unread[:, column], at] *= own
         reached = [
             np.exp(between(log, self._cohorts, places_on(m.log_ages, m.pace[:, None] * months)))
             for log, m in zip(logs, self._modes, strict=True)
@@ -118,9 +130,11 @@ class MarginalHazard:
             hazard = np.clip(gains[:, :, now] @ ratios, _TINY, 30)
             lost = left * -np.expm1(-hazard)
             share = np.clip(lost.sum(axis=2, keepdims=True), _TINY, 1 - 1e-13)
-            means[:, :, now] = (lost / hazard) @ ratios.T * (-np.log1p(-share) / share)
+            summed = np.einsum("tcb,chb->tch", lost / hazard, unknown)
+            means[:, :, now] = summed * (-np.log1p(-share) / share)
             left = left * np.exp(-hazard)
             left /= left.sum(axis=2, keepdims=True)
+        means[:, ~unread.any(axis=1)] = 1
         return np.moveaxis(means, -1, 0)
 
 

@@ -7,13 +7,18 @@ import pyarrow.compute as pc
 from msgspec import Struct
 
 from schemas.model import Component, Model
-from streams.analysis.versions import is_learning, pinned, version_in_force
+from streams.analysis.versions import is_learning, pinned, stored_versions, version_in_force
 from streams.analysis.watched_lives import AGE_COLUMNS, TRUCK_COLUMNS, finished_lives, watched_lives
 from streams.store.store import Store
 from streams.wording import counted, figure, words
 
 _UNREPORTED = "Send the workshops' replacements, with --replacements or on their topic"
 _REFIT = "Give --learn, or refit the model with `fleetwear fit`"
+_LEARNING = "Learning moves the model toward them each quarter"
+_SIGNALS = (
+    "Learning has fitted its life, but leaves its signals as you gave them. Refit those with "
+    "`fleetwear fit`"
+)
 
 
 class ComponentFailures(Struct, frozen=True):
@@ -58,7 +63,8 @@ def failure_checks(
         if check.disagree and not more and forestalled(model.components[name], kinds):
             sentence += " Replacing parts on their signals prevents some of those."
         elif check.disagree and learning and (more or not lack_kinds(kinds)):
-            sentence += " Learning moves the model toward them each quarter."
+            disagree = bool(model.components[name].signals) and _has_arrived(store, version, name)
+            sentence += f" {_SIGNALS if disagree else _LEARNING}."
         elif disagree := check.disagree:
             sentence += f" {_remedy(more, kinds, pin)}."
         checks.append(ComponentFailures(name, check.seen, check.expected, disagree, sentence))
@@ -73,12 +79,20 @@ def lack_kinds(kinds: pa.ChunkedArray) -> bool:
 def forestalled(part: Component, kinds: pa.ChunkedArray) -> bool:
     """Whether enough parts may have come off on a signal to explain a lack of failures.
 
-    Lives do not show their bands, so the failures expected are those of parts left on regardless.
+    Without the bands that they were in, the failures expected are those of parts left on.
     """
     planned, failed = (
         pc.sum(pc.equal(kinds, k)).as_py() or 0 for k in ("preventive", "corrective")
     )
     return bool(part.signals) and bool(10 * planned > failed)
+
+
+def _has_arrived(store: Store, version: str | None, component: str) -> bool:
+    """Whether this version has the component's posterior mode."""
+    found = (
+        one.evidence.get(component, {}) for one in stored_versions(store) if one.name == version
+    )
+    return any(own.get("posterior") and not own.get("held_back") for own in found)
 
 
 def _with_a_hazard(model: Model, fitted: Sequence[str]) -> list[str]:

@@ -3,8 +3,10 @@
 DuckDB reduces both, so what reaches memory does not grow with how often a truck sends.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from itertools import count
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +17,10 @@ from decision.calendar import DAY
 from decision.fitting.histories import Histories, moments_of
 from decision.fitting.tracks import LEAST_STALE_DAYS, Series
 from streams.analysis.lives import StoreLives
-from streams.store.sql import query
+from streams.store.sql import Parameters, query
 from streams.store.store import Store
 
-_KNOT_DAYS, _MOST_KNOTS = 7, 1_000_000
+KNOT_DAYS, _MOST_KNOTS = 7, 1_000_000
 
 # The files, since a repeat changes no last value, and the view's DISTINCT is costly.
 _VALUES = """
@@ -29,7 +31,7 @@ _VALUES = """
 _RUNS = f"""
     WITH daily AS (
         SELECT vin, max(second) AS second, arg_max(value, second) AS value
-        FROM ({_VALUES}) SEMI JOIN spans USING (vin) GROUP BY vin, second // $step),
+        FROM ({{values}}) SEMI JOIN spans USING (vin) GROUP BY vin, second // $step),
     own AS (
         SELECT life, second, value,
             (value = lag(value) OVER w AND second - lag(second) OVER w <= $gap) IS NOT TRUE AS news
@@ -44,19 +46,33 @@ _KNOTS = f"""
     SELECT life, second, list_position($modes, mode) - 1 AS mode, age
     FROM (
         SELECT vin, mode, epoch(as_of)::BIGINT AS second, arg_max(age, written) AS age
-        FROM snapshots_files AS snapshots SEMI JOIN spans USING (vin)
+        FROM {{snapshots}} SEMI JOIN spans USING (vin)
         WHERE component = $component AND list_contains($modes, mode)
             AND epoch(as_of)::BIGINT // {DAY} % $days = 0
         GROUP BY ALL) known
     ASOF JOIN spans ON known.vin = spans.vin AND second > began WHERE second < ended"""
 
 
-def read_histories(store: Store, component: str, modes: list[str], read: StoreLives) -> Histories:
+class Archive(NamedTuple):
+    """Where histories are read. `values` is SQL for the vin, second and value of `$reading`."""
+
+    query: Callable[[str, Parameters, Mapping[str, pa.Table]], pa.Table]
+    values: str
+    snapshots: str
+
+    @classmethod
+    def of(cls, store: Store) -> Self:
+        return cls(partial(query, store.log), _VALUES, "snapshots_files AS snapshots")
+
+
+def read_histories(
+    archive: Archive, component: str, modes: list[str], read: StoreLives
+) -> Histories:
     """Ages between a life's ends come from a snapshot a week, or fewer in a large fleet."""
     _, start, end = read.seconds
-    days = max(_KNOT_DAYS, int((end - start).sum() / DAY / _MOST_KNOTS))
+    days = KNOT_DAYS * max(1, round((end - start).sum() / DAY / KNOT_DAYS / _MOST_KNOTS))
     named = {"component": component, "modes": modes, "days": days}
-    rows = query(store.log, _KNOTS, named, {"spans": _spans(read)})
+    rows = archive.query(_KNOTS.format(snapshots=archive.snapshots), named, {"spans": _spans(read)})
     knots, row = np.unique(moments_of(*_ints(rows, "life", "second")), return_inverse=True)
     ages = np.full((len(knots), len(modes)), np.nan)
     ages[row, rows["mode"].to_numpy()] = rows["age"].to_numpy()
@@ -64,14 +80,14 @@ def read_histories(store: Store, component: str, modes: list[str], read: StoreLi
     return Histories.of(read.lives, units, read.seconds, knots, ages)
 
 
-def read_series(store: Store, reading: str, read: StoreLives, most_runs: int) -> Series:
+def read_series(archive: Archive, reading: str | int, read: StoreLives, most_runs: int) -> Series:
     """Each day's last value. If that makes too many runs, the last of 4 days, of 16, and so on."""
-    spans = {"spans": _spans(read)}
+    sql, spans = _RUNS.format(values=archive.values), {"spans": _spans(read)}
     most_runs = max(most_runs, 4 * len(read.vins))
     for step in (DAY * 4**power for power in count()):
         gap = max(LEAST_STALE_DAYS * DAY, 2 * step)
         named = {"reading": reading, "step": step, "gap": gap, "most": most_runs + 1}
-        if len(rows := query(store.log, _RUNS, named, spans)) <= most_runs:
+        if len(rows := archive.query(sql, named, spans)) <= most_runs:
             break
     life, first, last, days = _ints(rows, "life", "first", "last", "days")
     values = rows["value"].to_numpy()

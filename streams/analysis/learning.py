@@ -6,7 +6,7 @@ import msgspec
 import pyarrow as pa
 
 from decision.calendar import time_of
-from decision.fitting.fleet_lives import FleetLives
+from decision.fitting.fleet_lives import FleetLives, Stretches
 from decision.fitting.learning import Evidence, Learned, check_failures, learn
 from decision.quarters import quarter_of, quarter_start, takes_over
 from schemas.model import Model
@@ -51,8 +51,9 @@ def fit_versions(
             kinds = {component: past.kinds(component) for component in lives}
             if not any(len(lives[one].ending) and len(kinds[one]) for one in lives):
                 continue
+            previous, stretches = latest.model if latest else prior, past.stretches()
             try:
-                learned = learn_guarded(prior, latest.model if latest else prior, lives, kinds)
+                learned = learn_guarded(prior, previous, lives, kinds, stretches)
                 version = StoredVersion(
                     name=name,
                     line=line,
@@ -74,16 +75,19 @@ def learn_guarded(
     previous: Model,
     lives: Mapping[str, FleetLives],
     kinds: Mapping[str, pa.ChunkedArray],
+    stretches: Mapping[str, Stretches] | None = None,
 ) -> Learned:
     """A component stays as it was if its lives would teach that it lasts longer than it does."""
     left = {}
     for name, own in lives.items():
-        check = check_failures(prior, name, own)
+        cut = (stretches or {}).get(name)
+        check = check_failures(prior, name, own, cut)
+        too_few = check.seen < check.expected
         if not len(kinds[name]):
             note = "no replacement of it has been reported"
-        elif lack_kinds(kinds[name]) and check.seen < check.expected:
+        elif too_few and lack_kinds(kinds[name]):
             note = "half of its replacements or more have no kind"
-        elif forestalled(prior.components[name], kinds[name]) and check.seen < check.expected:
+        elif too_few and cut is None and forestalled(prior.components[name], kinds[name]):
             note = "replacing on its signals may be why few have failed"
         else:
             continue
@@ -91,10 +95,11 @@ def learn_guarded(
             lives=len(own.ending),
             failures=check.seen,
             expected_by_prior=check.expected,
-            expected_by_previous=check_failures(previous, name, own).expected,
+            expected_by_previous=check_failures(previous, name, own, cut).expected,
             note=note,
         )
-    learned = learn(prior, previous, {name: own for name, own in lives.items() if name not in left})
+    taken = {name: own for name, own in lives.items() if name not in left}
+    learned = learn(prior, previous, taken, stretches)
     return Learned(learned.model, learned.evidence | left)
 
 

@@ -15,12 +15,13 @@ from decision.ages.first_reading import counter_of, misfit
 from decision.ages.rules import AgeRules
 from decision.arrays import Floats
 from decision.calendar import DAY, DAYS_PER_MONTH, time_of
-from decision.fitting.fleet_lives import FleetLives
+from decision.fitting.fleet_lives import FleetLives, Stretches
 from decision.paperwork import paperwork_by_vin
 from decision.quarters import quarter_start
 from schemas.model import Model
 from schemas.tables import TIME
 from streams.analysis.lives import StoreLives, read_lives
+from streams.analysis.past_bands import PastBands
 from streams.store.catalog import Files
 from streams.store.folder import Folder
 from streams.store.rows import table_of
@@ -116,6 +117,9 @@ class PastLives:
 
     def __init__(self, opened: Session, location: str, model: Model) -> None:
         self.location, self._db, self._model = location, opened.db, model
+        self._bands = PastBands(opened, model)
+        self._read: dict[str, StoreLives] = {}
+        self._moment = 0
 
     def query(self, sql: str, parameters: Parameters = ()) -> pa.Table:
         """Over the views as of the last call of `at`."""
@@ -135,10 +139,20 @@ class PastLives:
         month = DAY * DAYS_PER_MONTH
         db.execute(_AGES, {"month": month, "history": model.use.history_months * month})
         fitted = self.query("SELECT DISTINCT component FROM ages")["component"].to_pylist()
-        return {
+        self._moment = quarter_start(quarter)
+        self._read = {
             name: _settled(model, name, read_lives(self, model, name))
             for name, component in model.components.items()
             if name in fitted and component.hazards()
+        }
+        return {name: read.lives for name, read in self._read.items()}
+
+    def stretches(self) -> dict[str, Stretches]:
+        """Of the lives that `at` last gave, for each component that has signals and any life."""
+        return {
+            name: self._bands.stretches(name, read, self._moment)
+            for name, read in self._read.items()
+            if self._model.components[name].signals and read.vins
         }
 
     def kinds(self, component: str) -> pa.ChunkedArray:
@@ -171,7 +185,7 @@ def reading_past(
     quarters: Sequence[int],
     vins: Collection[str] | None = None,
 ) -> Iterator[PastLives]:
-    """Reads the whole archive once. `files` gives a table's, which must reach past the quarters.
+    """Reads the archive for all the quarters at once. `files` gives a table's, up to past them.
 
     With `vins`, the lives are those trucks' alone.
     Raises OSError, such as DamagedFile, or FileNotFoundError if a compaction got in the way.
@@ -202,7 +216,7 @@ def _owners(opened: Session) -> pa.Table:
     return table_of([own.truck for own in paperwork_by_vin(inputs).values() if own.truck], _OWNERS)
 
 
-def _settled(model: Model, component: str, read: StoreLives) -> FleetLives:
+def _settled(model: Model, component: str, read: StoreLives) -> StoreLives:
     """With a mix that explains each climate age, and without the digits that rounding can change.
 
     A worker and a replay add ages up in other steps, and must still learn the very same model.
@@ -217,7 +231,8 @@ def _settled(model: Model, component: str, read: StoreLives) -> FleetLives:
         order = np.argsort(means, kind="stable")
         shares = [np.interp(factors, means[order], 1.0 * (order == at)) for at in range(len(means))]
         mix = np.transpose(shares)
-    return read.lives._replace(ages=ages, entries=entries, region_months=mix * months[:, None])
+    lives = read.lives._replace(ages=ages, entries=entries, region_months=mix * months[:, None])
+    return read._replace(lives=lives)
 
 
 def _coarse(values: Floats) -> Floats:

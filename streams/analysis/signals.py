@@ -20,7 +20,7 @@ from decision.fitting.weather import weather_counted_once
 from schemas.errors import InputError
 from schemas.inputs import Contract
 from schemas.model import Component, Model
-from streams.analysis.histories import read_histories, read_series, reading_names
+from streams.analysis.histories import Archive, read_histories, read_series, reading_names
 from streams.analysis.lives import StoreLives, read_lives
 from streams.store.store import Store
 
@@ -167,9 +167,10 @@ def _watched(
     most = min(_RUNS_IN_ALL // (len(own) + len(tried)), _RUNS_OF_ONE)
     named = {"vins": sorted(set(read.vins)), "usual": _USUAL_MONTHS}
     months = store.query(_STOP_MONTHS, named)["months"][0].as_py() or _USUAL_MONTHS
+    archive = Archive.of(store)
     return Watched(
-        read_histories(store, name, list(part.modes), read),
-        {signal: read_series(store, reading, read, most) for signal, reading in own.items()},
-        {reading: read_series(store, reading, read, most) for reading in tried},
+        read_histories(archive, name, list(part.modes), read),
+        {signal: read_series(archive, reading, read, most) for signal, reading in own.items()},
+        {reading: read_series(archive, reading, read, most) for reading in tried},
         months if part.call_in_cost is None else min(months, _CALL_IN_MONTHS),
     )

@@ -17,7 +17,6 @@ from replay.rebuild import rebuild_replayed
 from replay.run import replay
 from schemas.errors import InputError
 from schemas.inputs import Contract, Replacement, Truck
-from schemas.model import Signal
 from schemas.model_file import load_model, parse_model
 from streams.analysis.drift import failure_checks
 from streams.analysis.lives import read_lives
@@ -261,20 +260,13 @@ def test_no_replacements_at_all_are_taken_for_unreported_and_teach_nothing(
     assert "unreported failures are the likely cause" in check.sentence
 
 
-@pytest.mark.parametrize("kind", ["preventive", pytest.param(None, marks=pytest.mark.study)])
-def test_failures_that_a_signal_forestalls_or_that_have_no_kind_teach_nothing(
-    fleet, tmp_path, no_decisions, kind
-):
+def test_replacements_of_no_kind_teach_nothing(fleet, tmp_path, no_decisions):
     model = with_scale(fleet.model, 0.1)
-    part = model.components[PART]
-    modes = {"corrosion": replace(part.modes["corrosion"], signal_ratios={"lamp": (1.0, 20.0)})}
-    lamp = Signal(edges=(0.0,), moves=((0.0, 0.01), (0.0, 0.0)))
-    model = replace(model, components={PART: replace(part, modes=modes, signals={"lamp": lamp})})
-    inputs = [replace(i, kind=kind) if isinstance(i, Replacement) else i for i in fleet.inputs]
+    inputs = [replace(i, kind=None) if isinstance(i, Replacement) else i for i in fleet.inputs]
 
     [check] = run(tmp_path, fleet, records_of(fleet), inputs, model, learn=True).failures
-    assert (check.seen, check.disagree) == (0, kind is None)
-    assert ("signals prevents" if kind else "no kind") in check.sentence
+    assert (check.seen, check.disagree) == (0, True)
+    assert "no kind" in check.sentence
     version = stored_versions(Store.open(tmp_path))[-1]
     assert version.model == model
-    assert ("its signals" if kind else "no kind") in version.evidence[PART]["note"]
+    assert "no kind" in version.evidence[PART]["note"]

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from decision.ages.rules import AgeRules
 from decision.fitting.data import UNKNOWN_CAUSE
-from decision.fitting.fleet_lives import CENSORED, FleetLives
+from decision.fitting.fleet_lives import CENSORED, UNREAD, FleetLives, Stretches
 from decision.fitting.learning import Learned, check_failures, learn
 from decision.seasons import corrosion_factors
 from schemas.model import Component, Mode, Onset, Signal
@@ -196,6 +196,44 @@ def test_a_right_model_with_signals_is_left_alone():
     assert check.seen == pytest.approx(check.expected, rel=0.05)
     found = posterior(model, lives)["wear"]
     assert (found.shape, found.scale) == pytest.approx((2, 2e6), rel=0.08)
+
+
+@pytest.mark.parametrize("factor", [1, 2])
+def test_parts_that_come_off_on_a_warning_teach_the_true_life(factor):
+    """Simulated. No part's level is read, nor a third of the lamps; those parts stay on."""
+    signals = {
+        "lamp": Signal(edges=(0,), moves=((0, 0.04), (0, 0))),
+        "level": Signal(edges=(0,), moves=((0, 0.02), (0, 0))),
+    }
+    ratios = {"lamp": (1, 10), "level": (1, 3)}
+    wear = Mode(age="calendar", shape=2, scale=50, signal_ratios=ratios, constant_hazard=0.002)
+    model, rng, size = model_of(wear=wear, signals=signals), np.random.default_rng(5), 20_000
+    lit, high = rng.exponential([[25], [50]], (2, size))
+    # In each combination of bands, the hazard is the sum of these, each from its own start.
+    starts = [(0, 1), (lit, 9), (high, 2), (np.maximum(lit, high), 18)]
+    ends = [np.sqrt(t**2 + (50 * factor) ** 2 * rng.exponential(1 / r, size)) for t, r in starts]
+    failures = np.min([*ends, rng.exponential(500, size)], axis=0)
+    read = rng.random(size) < 2 / 3
+    lives = censored(failures, np.minimum(rng.uniform(0, 72, size), np.where(read, lit + 1, 72)))
+    ages = lives.ages[:, 0]
+    warned = read & (lit < ages)
+    both = np.flatnonzero(warned)
+    cut = Stretches(
+        life=np.append(np.arange(size), both),
+        entries=np.append(np.zeros(size), lit[both])[:, None],
+        ages=np.append(np.where(warned, lit, ages), ages[both])[:, None],
+        ending=np.append(np.where(warned, CENSORED, lives.ending), lives.ending[both]),
+        months=np.zeros(size + len(both)),
+        bands={
+            "lamp": np.append(np.where(read, 0, UNREAD), np.ones_like(both)),
+            "level": np.full(size + len(both), UNREAD),
+        },
+    )
+    learned = learn(model, model, {"part": lives}, {"part": cut})
+    found = learned.evidence["part"].posterior["wear"]
+    assert (found.shape, found.scale) == pytest.approx((2, 50 * factor), rel=0.05)
+    assert found.constant_hazard == pytest.approx(0.002, rel=0.35)
+    assert posterior(model, lives)["wear"].scale > 1.2 * found.scale
 
 
 def test_the_check_is_quiet_for_a_right_model_and_for_a_slight_error():

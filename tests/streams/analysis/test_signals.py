@@ -14,7 +14,7 @@ from schemas.errors import InputError
 from schemas.inputs import Contract, Replacement
 from schemas.model_file import dump_model, load_model, parse_model
 from schemas.tables import NUMBERS_BY_NAME, TIME
-from streams.analysis.histories import read_series
+from streams.analysis.histories import Archive, read_series
 from streams.analysis.lives import read_lives
 from streams.analysis.outlook import next_stop_advice
 from streams.analysis.signals import fit_lives, fit_units
@@ -162,12 +162,14 @@ def test_a_value_counts_only_for_the_part_that_was_surely_there(tmp_path):
         for hour in (240, 480 + 12, 720 + 12)  # the first has no hour
     ]
     store = stored(tmp_path, [(records, jobs)])
-    series = read_series(store, "x", read_lives(store, MODEL, "pump"), 100)
+    series = read_series(Archive.of(store), "x", read_lives(store, MODEL, "pump"), 100)
     by_life = list(zip((series.first >> 32).tolist(), series.values.tolist(), strict=True))
     assert by_life == [(1, 270), (2, 498)]
 
 
 def test_a_busy_reading_is_thinned_to_fit_in_memory(store, read):
-    whole, thinned = (read_series(store, "pressure", read, most) for most in (10**6, 2000))
+    whole, thinned = (
+        read_series(Archive.of(store), "pressure", read, most) for most in (10**6, 2000)
+    )
     assert len(thinned.values) <= 2000 < len(whole.values)
     assert thinned.notice > whole.notice
