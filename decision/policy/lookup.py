@@ -18,6 +18,8 @@ START, MONTHS, AGE, STATE, INTERVAL, PRICE, AHEAD, CORRECTIVE = range(8)
 WAIT, NEW_PART, FAILURE, LIMIT = range(4)
 
 _BLOCK = 32
+_at = np.uint32  # an index that cannot be negative needs no test for that
+_Corner = tuple[float, np.uint32, np.uint32]  # its weight, season and months left
 
 
 @kernel(fastmath={"contract"}, **BARE_OUTER)
@@ -33,61 +35,48 @@ def look_up(
 ) -> float:
     """Add to answers[case]. The cost of waiting becomes NaN for an age past the slice's.
 
-    The result means nothing, but keeps the compiler from dropping `_fetch`.
+    The result means nothing, but keeps the compiler from dropping the early reads.
     """
     seasons, _, states, columns = waits.shape
     fetched = 0.0
-    for entry in range(len(cases)):
-        if entry % _BLOCK == 0:
-            fetched += _fetch(age_step, waits, cases[entry : entry + _BLOCK], queries, answers)
-        query, answer = queries[cases[entry]], answers[cases[entry]]
-        place, state = query[AGE] / age_step, int(query[STATE])
-        if place > columns - 1 - YOUNGEST:
-            answer[WAIT] = np.nan
-            continue
-        first = min(max(int(place) - 1, 0), columns - 4 - YOUNGEST)
-        cubic, column = cubic_weights(place - first - 1), YOUNGEST + first
-        lowest, highest = (state, state + 1) if state >= 0 else (0, states)
-        wait = new = failure = limit = 0.0
-        for corner in range(3):
-            weight, season, left = _corner(corner, query[START], query[MONTHS], seasons)
-            if weight > NEGLIGIBLE:
-                row = waits[season, left]
-                new += weight * row[0, YOUNGEST]
-                for own in range(lowest, highest):
-                    chance = 1.0 if state >= 0 else unread[-1 - state, own]
-                    wait += weight * chance * _value(row[own], column, cubic)
+    for block in range(0, len(cases), _BLOCK):
+        # A fleet's slices are far larger than the processor's caches. Touching the cells of many
+        # cases before using any lets their waits for memory overlap.
+        for case in cases[block : block + _BLOCK]:
+            fetched += queries[case, START] + queries[case, PRICE] + answers[case, WAIT]
+        for case in cases[block : block + _BLOCK]:
+            cell = _at(min(queries[case, AGE] / age_step + 2, columns - 1))
+            layer = _at(max(queries[case, STATE], 0))
+            for _, season, left in _corners(queries[case, START], queries[case, MONTHS], seasons):
+                fetched += waits[season, left, 0, YOUNGEST] + waits[season, left, layer, cell]
+        for entry in range(block, min(block + _BLOCK, len(cases))):
+            case = _at(cases[entry])
+            place, state = queries[case, AGE] / age_step, int(queries[case, STATE])
+            if place > columns - 1 - YOUNGEST:
+                answers[case, WAIT] = np.nan
+                continue
+            first = min(max(int(place) - 1, 0), columns - 4 - YOUNGEST)
+            cubic, column = cubic_weights(place - first - 1), YOUNGEST + first
+            start, months = queries[case, START], queries[case, MONTHS]
+            ends = _corners(start, months, seasons)
+            stops = _corners(start, min(months, queries[case, INTERVAL]), seasons)
+            wait = new = failure = limit = 0.0
+            for weight, season, left in ends:
+                new += weight * waits[season, left, 0, YOUNGEST]
                 if state >= 0:
-                    limit += weight * row[state, THRESHOLD]
+                    limit += weight * waits[season, left, _at(state), THRESHOLD]
                 else:
-                    limit += weight * age_step * _crossing(row, unread[-1 - state], query[PRICE])
-            period = min(query[MONTHS], query[INTERVAL])
-            weight, season, left = _corner(corner, query[START], period, seasons)
-            if weight > NEGLIGIBLE:
-                for own in range(lowest, highest):
-                    chance = 1.0 if state >= 0 else unread[-1 - state, own]
-                    failure += weight * chance * _value(failures[season, left, own], column, cubic)
-        answer[WAIT] += weights[entry] * wait
-        answer[NEW_PART] += weights[entry] * new
-        answer[FAILURE] += weights[entry] * failure
-        answer[LIMIT] += weights[entry] * limit
+                    cells = _crossing(waits[season, left], unread[-1 - state], queries[case, PRICE])
+                    limit += weight * age_step * cells
+            for own in range(max(state, 0), state + 1 if state >= 0 else states):
+                chance = 1.0 if state >= 0 else unread[-1 - state, own]
+                wait += chance * _value(waits, ends, own, column, cubic)
+                failure += chance * _value(failures, stops, own, column, cubic)
+            answers[case, WAIT] += weights[entry] * wait
+            answers[case, NEW_PART] += weights[entry] * new
+            answers[case, FAILURE] += weights[entry] * failure
+            answers[case, LIMIT] += weights[entry] * limit
     return fetched
-
-
-@kernel(**BARE_INNER)
-def _fetch(age_step: float, waits: Cells, cases: Ints, queries: Floats, answers: Floats) -> float:
-    """Touch the cells that these cases need, so that their waits for memory overlap."""
-    total, (seasons, _, _, columns) = 0.0, waits.shape
-    for case in cases:
-        total += queries[case, START] + queries[case, PRICE] + answers[case, WAIT]
-    for case in cases:
-        query = queries[case]
-        column = int(min(query[AGE] / age_step + 2, columns - 1))
-        for corner in range(3):
-            weight, season, left = _corner(corner, query[START], query[MONTHS], seasons)
-            row = waits[season, left if weight > NEGLIGIBLE else 0]
-            total += row[0, YOUNGEST] + row[max(int(query[STATE]), 0), column]
-    return total
 
 
 @kernel(**BARE_OUTER)
@@ -100,41 +89,58 @@ def add_fresh(fresh: Cells, cases: Ints, weights: Floats, queries: Floats, costs
     for entry in range(len(cases)):
         query, own = queries[cases[entry]], costs[cases[entry]]
         ahead = int(np.ceil(query[AHEAD]))
-        for corner in range(3):
-            weight, season, left = _corner(corner, query[START], query[MONTHS], seasons)
-            if weight > NEGLIGIBLE:
-                line = fresh[season, left % int(query[INTERVAL])]
-                for month in range(len(own)):
-                    row = min(max(left + ahead - month, 0), rows - 1)
-                    own[month, 0] += weights[entry] * weight * line[row, 0]
-                    own[month, 1] += weights[entry] * weight * line[row, 1]
+        for weight, season, left in _corners(query[START], query[MONTHS], seasons):
+            line = fresh[season, int(left) % int(query[INTERVAL])]
+            for month in range(len(own) if weight else 0):
+                row = min(max(int(left) + ahead - month, 0), rows - 1)
+                own[month, 0] += weights[entry] * weight * line[row, 0]
+                own[month, 1] += weights[entry] * weight * line[row, 1]
 
 
 @kernel(**BARE_INNER)
-def _corner(corner: int, start: float, months: float, seasons: int) -> tuple[float, int, int]:
-    """A corner's weight, season and months left.
+def _corners(start: float, months: float, seasons: int) -> tuple[_Corner, _Corner, _Corner]:
+    """Costs bend where the start or the end enters a new month, and where a stop is added.
 
-    Costs bend where the start or the end enters a new month, and where a stop is added. These
-    triangles have all those bends on their edges.
+    These triangles have all those bends on their edges.
     """
     start = start if seasons > 1 else 0.0
     begin, end = int(start), int(start + months)
     late_start, late_end = start - begin, start + months - end
-    if corner == 0:
-        weight = 1 - max(late_start, late_end)
-    elif corner == 1:
-        weight, begin, end = min(late_start, late_end), begin + 1, end + 1
-    elif late_start > late_end:
-        weight, begin = late_start - late_end, begin + 1
-    else:
-        weight, end = late_end - late_start, end + 1
-    return weight, end % 12 if seasons > 1 else 0, end - begin
+    early, late = min(late_start, late_end), max(late_start, late_end)
+    # A corner with no weight repeats the nearest, since its own row may be missing or hold NaN.
+    near_begin, near_end = begin + (late_start >= 0.5), end + (late_end >= 0.5)
+    nearest = near_begin, near_end, seasons
+    return (
+        _corner(1 - late, begin, end, *nearest),
+        _corner(early, begin + 1, end + 1, *nearest),
+        _corner(
+            late - early, begin + (late_start > late_end), end + (late_start <= late_end), *nearest
+        ),
+    )
+
+
+@kernel(**BARE_INNER)
+def _corner(
+    weight: float, begin: int, end: int, near_begin: int, near_end: int, seasons: int
+) -> _Corner:
+    if weight <= NEGLIGIBLE:
+        weight, begin, end = 0.0, near_begin, near_end
+    return weight, _at(end % 12 if seasons > 1 else 0), _at(end - begin)
 
 
 @kernel(fastmath={"contract"}, **BARE_INNER)
-def _value(row: Cells, first: int, cubic: tuple[float, float, float, float]) -> float:
-    low = cubic[0] * row[first] + cubic[1] * row[first + 1]
-    return float(low + cubic[2] * row[first + 2] + cubic[3] * row[first + 3])
+def _value(
+    table: Cells,
+    corners: tuple[_Corner, ...],
+    state: int,
+    column: int,
+    cubic: tuple[float, float, float, float],
+) -> float:
+    total = 0.0
+    for weight, season, left in corners:
+        for node in range(4):
+            total += weight * cubic[node] * table[season, left, _at(state), _at(column + node)]
+    return total
 
 
 @kernel(**{**BARE_INNER, "forceinline": False})

@@ -68,10 +68,10 @@ def nodes_of(classes: Ints, levels: Floats, blends: tuple[Ints, Ints, Floats]) -
     code = np.zeros(len(keys), np.int64)
     for column in keys.T:
         code = _appended(code, column)
-    code = _appended(code[owners], blend)
+    code = _appended(code.take(owners), blend)
     code = code.astype(np.min_scalar_type(code.max()))  # short numbers sort far faster
     order = np.argsort(code, kind="stable")
-    code, cases, weights = code[order], cases[order], weights[order]
+    code, cases, weights = code.take(order), cases.take(order), weights.take(order)
     edges = [0, *(np.flatnonzero(code[1:] != code[:-1]) + 1).tolist(), len(code)]
     firsts = order[edges[:-1]]
     names = zip(keys[owners[firsts]].tolist(), blend[firsts].tolist(), strict=True)
@@ -82,11 +82,13 @@ def nodes_of(classes: Ints, levels: Floats, blends: tuple[Ints, Ints, Floats]) -
 
 
 def _appended(code: Ints, column: Ints) -> Ints:
-    """Numbers that sort as the pairs do."""
+    """Numbers that sort as the pairs do. `code` is used up."""
     low, high = column.min(), column.max()
     if low == high:
         return code
     if code.max() >= 1 << 32:
         code = np.unique(code, return_inverse=True)[1]
-    found: Ints = code * (high - low + 1) + (column - low)
-    return found
+    code *= high - low + 1
+    code += column
+    code -= low
+    return code

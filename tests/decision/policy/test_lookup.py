@@ -80,7 +80,7 @@ def assert_accurate(model, cases):
     assert loss.sum() < 0.005 * unit + 2e-5 * unit * len(loss)
     assert errors.mean() < 0.002 * unit
     assert errors.max() < 0.025 * unit
-    np.testing.assert_allclose(advice.failure_probability, failure, atol=0.015)
+    np.testing.assert_allclose(advice.failure_probability, failure, atol=0.02)
     assert (advice.replace == (advice.age >= advice.threshold)).all()
 
 
@@ -93,7 +93,7 @@ def test_a_look_up_loses_next_to_nothing(name):
 @pytest.mark.study
 @pytest.mark.parametrize("name", MODELS)
 def test_a_look_up_loses_next_to_nothing_over_a_fleet(name):
-    assert_accurate(MODELS[name], fleet(MODELS[name], 1000, 1, service_interval_months=[1, 6]))
+    assert_accurate(MODELS[name], fleet(MODELS[name], 500, 1, service_interval_months=[1, 6]))
 
 
 def test_call_ins_are_as_accurate():

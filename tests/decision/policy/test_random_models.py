@@ -15,9 +15,6 @@ from tests.decision.policy.support import PART
 from tests.decision.policy.world import Seen, simulate
 
 SEEDS = range(50)
-# These miss the 1%: signals weigh on a corrosion life of under two years, in weather with a cv of
-# 1.5. The solver has no state for the true age, which the bands and survival then tell of.
-ROUGHER = {36, 39}
 # Of every kind, and quick: to follow, and to run to failure.
 SMALL_TABLES, SMALL_MODELS = (4, 7, 8, 20, 21, 41), (2, 11, 14, 23, 35, 48)
 FIRST_DAYS = [day_of(add_months(date(2025, 1, 1), month)) for month in range(120)]
@@ -116,15 +113,14 @@ def compare(seed, count, follow=True):
     return found
 
 
-def assert_comes_true(seed, found):
-    allowed = 0.03 if seed in ROUGHER else 0.01
+def assert_comes_true(found):
     for name, (predicted, paid) in found.items():
-        assert predicted == pytest.approx(paid.mean, abs=allowed * paid.mean + paid.margin), name
+        assert predicted == pytest.approx(paid.mean, abs=0.01 * paid.mean + paid.margin), name
 
 
 @pytest.mark.parametrize("seed", SMALL_TABLES + SMALL_MODELS)
 def test_predicted_costs_come_true_on_a_small_fleet(seed):
-    assert_comes_true(seed, compare(seed, 600, follow=seed in SMALL_TABLES))
+    assert_comes_true(compare(seed, 600, follow=seed in SMALL_TABLES))
 
 
 @pytest.mark.study
@@ -134,4 +130,4 @@ def test_predicted_costs_come_true_on_a_large_fleet(seed):
     count = max(int(1000 * (pilot.margin / pilot.mean / 0.005) ** 2), 2000)
     found = compare(seed, count)
     print(seed, count, {name: (cost, *paid) for name, (cost, paid) in found.items()})
-    assert_comes_true(seed, found)
+    assert_comes_true(found)
