@@ -99,6 +99,7 @@ def write_report(
         quality=quality_of(source),
         policy_version=advisor.version,
         checks=checks,
+        by_other_versions=sum(one.model_version != source.model_version for one in decided),
         pinned=pinned(store) if source.trucks else None,
     )
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
 """Which version of a store's model is in force when, and pinning one."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from decision.calendar import DAY, seconds_of
@@ -10,6 +11,8 @@ from streams.store import version_notes
 from streams.store.notes import DamagedNote
 from streams.store.store import Store
 from streams.store.version_notes import PRIOR, Choice, Pin, Pins, StoredVersion, line_of
+
+_warn_once = lru_cache(maxsize=64)(log_warning)
 
 
 class Turn(NamedTuple):
@@ -31,7 +34,7 @@ def stored_versions(store: Store, line: str | None = None) -> list[StoredVersion
             try:
                 versions.append(version_notes.read_version(store.folder, own, quarter))
             except DamagedNote as error:
-                log_warning(f"a version is left out. {error}")
+                _warn_once(f"a version is left out. {error}")
     return sorted(filter(None, versions), key=lambda version: version.quarter)
 
 

@@ -16,7 +16,7 @@ from streams.store.marker import write_marker
 from streams.store.recovery import recover
 from streams.store.salvage import remake_log
 from streams.store.store import Store
-from streams.store.version_notes import Choice
+from streams.store.version_notes import Choice, Pins
 
 
 def repair(store: Store, found: Findings, on_progress: Callable[[float], None]) -> list[str]:
@@ -85,10 +85,23 @@ def _repair_note(store: Store, path: str) -> list[str]:
     by_path = {notes.MODEL: model} | {notes.note_path(name): one for name, one in makers.items()}
     if path not in by_path:
         _move_aside(store, path)
-        return []
+        return _for_learning(store, path)
     with suppress(InputError, KeyError):
         by_path[path]()
-        return [f"{path} is written anew."]
+        return [f"{path} is written anew.", *_for_learning(store, path)]
+    return []
+
+
+def _for_learning(store: Store, path: str) -> list[str]:
+    """What it means for the advice that this note's content is gone."""
+    if path == notes.note_path(version_notes.name_of(Choice)):
+        state = "on" if version_notes.read(store.folder, Choice).learn else "off"
+        return [f"Learning is now {state}; --learn or --no-learn changes that."]
+    if path == notes.note_path(version_notes.name_of(Pins)):
+        return ["The pins are lost, so the latest version decides; `fleetwear versions` pins anew."]
+    if name := version_notes.version_at(path):
+        again = ", until a replay or a rebuild fits it again" if store.kind == "replay" else ""
+        return [f"Version {name} is lost, and the one before it stands in{again}."]
     return []
 
 

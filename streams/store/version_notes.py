@@ -87,6 +87,12 @@ def stored_quarters(folder: Folder) -> list[tuple[str, int]]:
     return sorted((one[3], 4 * (int(one[1]) - 1970) + int(one[2]) - 1) for one in found)
 
 
+def version_at(path: str) -> str | None:
+    """The name of the version whose note this is, if it is one."""
+    found = _VERSION.search(path)
+    return found[0].removeprefix(PREFIX) if found else None
+
+
 def read_version(folder: Folder, line: str, quarter: int) -> StoredVersion | None:
     """Raises InputError if it is damaged, or of a newer format."""
     return _read(folder, PREFIX + version_name(line, quarter), StoredVersion)

@@ -227,6 +227,26 @@ def test_versions_outlast_an_erasure_and_a_damaged_one_is_made_again(fleet, whol
         version_in_force(store)
 
 
+def test_a_repair_says_what_the_loss_of_a_version_or_a_pin_means(whole, cli, tmp_path):
+    store, last = copy_of(whole, tmp_path / "copy"), stored_versions(whole)[-1].name
+    cli("versions", store.location, "--pin", "prior")
+    for name in (last, "pins", "choice"):
+        (tmp_path / "copy" / "notes" / f"learning-{name}.json").write_text("{")
+    said = cli("check", store.location, "--repair").out
+    for words in (f"Version {last} is lost", "The pins are lost", "Learning is now on"):
+        assert words in said
+
+
+@pytest.mark.study
+def test_the_report_says_when_the_decisions_have_not_followed_a_pin(whole, cli, tmp_path):
+    store, page = copy_of(whole, tmp_path / "copy"), tmp_path / "report.html"
+    cli("versions", store.location, "--pin", "prior")
+    for behind in (True, False):
+        cli("report", store.location, "--out", page)
+        assert ("they follow the pin" in page.read_text(encoding="utf-8")) == behind
+        rebuild_replayed(store, None, None)
+
+
 @pytest.mark.study
 def test_on_s3_the_first_version_to_be_stored_counts(whole, s3_bucket):  # noqa: F811
     store, (first, _) = Store.create(f"{s3_bucket}/store", "live"), stored_versions(whole)

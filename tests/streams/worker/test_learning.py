@@ -14,7 +14,7 @@ from streams.analysis.versions import stored_versions, version_in_force
 from streams.store.store import Store
 from streams.worker.background_jobs import BackgroundJobs
 from tests.streams.worker.fleets import assert_same, learning_fleet, with_scale
-from tests.streams.worker.in_memory import Cluster
+from tests.streams.worker.in_memory import Cluster, Held
 
 OPEN = "FROM decisions WHERE stop_date >= (SELECT max(as_of)::DATE FROM trucks) ORDER BY id"
 
@@ -207,3 +207,22 @@ def test_only_the_owner_of_the_first_partition_counts_the_failures(fleet, tmp_pa
     owned[0] = 1
     jobs._measure_fleet()
     assert gauge("part_failures_seen") is None
+
+
+@pytest.mark.study
+def test_a_versions_tables_are_built_beside_the_feed(fleet, replayed, tmp_path, monkeypatch):
+    monkeypatch.setenv("FLEETWEAR_CACHE_DIR", str(tmp_path / "cache"))
+    fleet.replayed(tmp_path / "plain")  # so that only the versions lack tables
+    cluster = Cluster(tmp_path / "store")
+    cluster.builder = Held()
+    cluster.start(learn=True)
+    fleet.send(cluster)
+    cluster.run(30)
+    assert cluster.builder.jobs
+    assert cluster.store.query("FROM records").num_rows == len(fleet.statuses)
+    assert not cluster.store.query("FROM decisions WHERE model_version IS NOT NULL").num_rows
+    for _ in range(20):
+        cluster.builder.run()
+        cluster.run(1)
+    cluster.settle()
+    assert_learned_the_same(cluster.store, replayed)
