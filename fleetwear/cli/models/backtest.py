@@ -25,7 +25,7 @@ def _for_a_store(metavar: str, summary: str) -> Any:
 def command(
     context: typer.Context,
     store: Annotated[
-        str | None, typer.Argument(metavar="[DIR]", help="A store; without one, a simulated fleet.")
+        str | None, typer.Argument(metavar="DIR", help="A store; without one, a simulated fleet.")
     ] = None,
     trucks: Trucks = 2000,
     months: Annotated[int, typer.Option(help="The length of every contract.")] = 72,

@@ -107,7 +107,7 @@ class HeldOutBacktest:
                 rates.append(own)
                 units.update(papers)
         if not components:
-            raise InputError("; ".join(problems))
+            raise InputError("; ".join(["no component can be backtested", *problems]))
         for problem in problems:
             self.warn(f"left out: {problem}")
         return Compared(figures(rates), components, len(units.intersection(judged)))
