@@ -40,7 +40,8 @@ def thresholds(model):
 def true_cost(quiet, warned):
     rng = np.random.default_rng(1)
     warns, fails = draw_lives(rng, PARTS)
-    known = warns + rng.uniform(14, 14 + 15, PARTS) / DAYS_PER_MONTH
+    # At the next record. The lead days add nothing, since a warning revises the decision.
+    known = warns + rng.uniform(0, 15, PARTS) / DAYS_PER_MONTH
     due = np.minimum(quiet, np.maximum(warned, known)).clip(max=2 * HORIZON)
     phase = rng.uniform(0, INTERVAL, PARTS)
     stop = np.minimum(phase + np.ceil((due - phase) / INTERVAL).clip(0) * INTERVAL, HORIZON)
