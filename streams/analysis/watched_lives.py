@@ -58,7 +58,7 @@ def watched_lives(
     until = np.minimum(np.where(silent < stopped, np.floor(last) + 1, stopped), uncovered)
     running = np.isnan(end)
     end = np.where(running, stopped, end)
-    cut = np.where(running, end > until, end > np.minimum(uncovered, silent))
+    cut = np.where(running, end > until, (end >= uncovered + 1) | (end > silent))
     left = np.where(cut, until, end)
     late = ~(rows["began"] >= first)  # it was on the truck before the first record
     used = trucks["already_used"].fill_null(False).to_numpy()[truck] & np.isnan(rows["began"])

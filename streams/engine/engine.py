@@ -125,8 +125,10 @@ class Engine:
     def advance(
         self, now: int, replaced_by: int | None = None, catch_up: CatchUp | None = None
     ) -> None:
-        """Make the decisions and snapshots due by now. Blocks while a policy table is built,
-        unless the advisor builds it in the background: then its trucks stay due.
+        """Make the decisions and snapshots due by now.
+
+        It blocks while a policy table is built, unless the advisor builds it in the background:
+        then its trucks stay due.
 
         Where the clock follows the records, the workshop can be ahead of it. Replacements up to
         `replaced_by` then bear on the decisions too. On the wall clock, `catch_up` holds back the
