@@ -1,17 +1,19 @@
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from replay.backtest import comparison
 from replay.backtest.comparison import backtest
 from replay.backtest.settings import BacktestSettings
 from schemas.model import Component, Mode
 from schemas.model_file import load_model
 
+HALF_WET = {"wet": 0.5, "average": 0.5}
 # From an independent simulation: the savings of the fixed model, learning and the truth.
 WORLDS = {
     "as the model": ({}, (260, 258, 261)),
     "scale x 0.7": ({"life_factor": 0.7}, (310, 410, 413)),
     "scale x 0.5": ({"life_factor": 0.5}, (173, 606, 607)),
-    "scale x 2": ({"life_factor": 2}, (-357, -22, 0)),
     "random failures": ({"life_factor": 92 / 74.4, "random_failures": 12 / 202}, (20, 27, 32)),
 }
 
@@ -20,13 +22,28 @@ WORLDS = {
 @pytest.mark.parametrize("world", WORLDS)
 def test_learning_saves_what_an_independent_simulation_found(world):
     truth, references = WORLDS[world]
-    settings = BacktestSettings(mix={"wet": 0.5, "average": 0.5}, learn=True, **truth)
+    settings = BacktestSettings(mix=HALF_WET, learn=True, **truth)
     result = backtest(load_model(), settings)
     savings = [result.policies[n].saving for n in ("fixed_model", "live_policy", "true_model")]
     print(world, *(f"{s.mean:.0f} +/- {s.high - s.mean:.0f}" for s in savings), sep=" | ")
     print(result.learning_saving_on_fixed_model, result.refits[-1])
     for saving, reference in zip(savings, references, strict=True):
         assert saving.low - 25 <= reference <= saving.high + 25
+
+
+@pytest.mark.study
+def test_learning_loses_little_over_six_fleets_whose_parts_last_twice_as_long(monkeypatch):
+    """A few early failures decide for a whole fleet, so one fleet's interval is far too narrow."""
+    advised = comparison._advised
+    monkeypatch.setattr(
+        comparison, "_advised", lambda *given: {"live_policy": advised(*given)["live_policy"]}
+    )
+    savings = []
+    for seed in range(6):
+        settings = BacktestSettings(mix=HALF_WET, learn=True, life_factor=2, seed=seed)
+        savings.append(backtest(load_model(), settings).policies["live_policy"].saving.mean)
+        print(seed, savings[-1], flush=True)
+    assert np.mean(savings) == pytest.approx(-22, abs=25)
 
 
 def test_learning_finds_that_parts_last_half_as_long():
