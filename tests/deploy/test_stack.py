@@ -230,5 +230,8 @@ def test_every_query_of_the_dashboard_returns_data(stack, name):
     assert len(panels) > 5
     for panel in panels:
         for query in panel["targets"]:
+            if query.get("url", "").endswith("call-ins"):  # the built-in model has no signals
+                assert stack.answer(query, views[0]) == []
+                continue
             answered = lambda query=query: any(stack.answer(query, view) for view in views)  # noqa: E731
             eventually(answered, f'data in "{panel["title"]}"')

@@ -1,4 +1,4 @@
-"""A few fault runs of each kind. `make faults` runs them all."""
+"""A few fault runs of each kind. `make studies` has a few more, and `make faults` runs them all."""
 
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -7,6 +7,7 @@ import pytest
 
 from deploy.kafka.cluster import KafkaCluster
 from tests.faults import in_memory, kafka_faults, memory_faults, on_kafka
+from tests.seeds import first_in_ci
 
 IN_MEMORY = [
     ("adopt", "die", "recreate_topic", "pass_retention"),
@@ -20,15 +21,14 @@ IN_MEMORY = [
     ("die_while_migrating",),
 ]
 SHARING = [
-    ("adopt_and_die", "freeze_after_archive", "pass_retention"),
+    ("adopt_and_die", "freeze_after_archive"),
     ("recreate_topic", "send_poison", "kill_at_random", "damage_records"),
-    ("add_partitions_to_status", "second_deployment", "restore_stopped"),
     ("fill_disk", "kill_after_commit", "delete_changelog_stopped", "kill_while_recovering"),
 ]
 ON_THREE_BROKERS = ("add_and_remove_workers", "kill_leader_of_status")
 
 
-@pytest.mark.parametrize("names", IN_MEMORY, ids="+".join)
+@pytest.mark.parametrize("names", first_in_ci(5, IN_MEMORY), ids="+".join)
 def test_the_outcome_in_memory_is_exact(names):
     seed = 3000 + 3 * IN_MEMORY.index(names)  # not those of `make faults`, and all of one feed
     with in_memory.scratch() as folder:

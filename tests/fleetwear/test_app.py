@@ -35,7 +35,7 @@ def test_a_path_of_the_wrong_kind_is_bad_usage(cli, tmp_path, monkeypatch, argum
 def test_help_wraps_a_paragraph_as_a_whole(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     lines = cli("replay", "--help").out.splitlines()
-    assert any("the built-in model and" in line for line in lines)
+    assert any("as the built-in model" in line for line in lines)
 
 
 def command_names(command, words=()):

@@ -194,7 +194,8 @@ def _print_comparison(comparison: "Comparison") -> None:
     if gain := comparison.learning_saving_on_fixed_model:
         say(
             f"Learning's saving on the fixed model: {_with_margin(gain)}, "
-            f"over {len(comparison.refits)} quarterly refits."
+            f"over {len(comparison.refits)} quarterly refits. The intervals leave out the luck of "
+            "learning, which one fleet's trucks share: try other seeds."
         )
     if lead := comparison.live_saving_on_fixed_interval:
         say(f"The live policy's saving on the best fixed interval: {_with_margin(lead)}.")

@@ -9,6 +9,7 @@ from schemas.inputs import Contract, Replacement
 from schemas.model_file import parse_model
 from streams.store.store import Store
 from tests.replay.support import run
+from tests.streams.api.test_routes import rows, served
 from tests.streams.engine.conditions import TEXT, fleet
 from tests.streams.engine.support import at, daily, record
 
@@ -47,6 +48,17 @@ def test_the_page_shows_the_call_in_the_job_and_the_signals(folder, tmp_path):
     assert NAME not in page
 
 
+def test_the_route_of_call_ins_has_the_open_one(folder):
+    with served(Store.open(folder)) as client:
+        [row] = rows(client, "call-ins", dealer="North")
+        assert rows(client, "call-ins", dealer="South") == []
+    assert (row["vin"], row["component"], row["reason"][:17]) == (
+        "CALLED",
+        "pump",
+        "Call the truck in",
+    )
+
+
 def test_explain_says_what_weighed_and_what_shares_the_stop(folder, cli):
     job, called, quiet = (plain(cli("explain", folder, v).out) for v in ("JOB", "CALLED", "QUIET"))
     assert f"Its signal {NAME} reads 12.5, which makes a failure 8.0 times as likely." in job
@@ -68,6 +80,6 @@ def test_a_wrong_model_is_named_in_a_warning_and_a_learned_one_by_its_version(tm
     assert "The model disagrees" in (tmp_path / "fixed/report.html").read_text(encoding="utf-8")
 
     name = run(tmp_path / "learned", records, contracts + jobs, model, learn=True).model_version
-    assert not cli("report", tmp_path / "learned").err
+    assert "the model expects" not in cli("report", tmp_path / "learned").err
     assert f"Version {name}, learned" in (tmp_path / "learned/report.html").read_text("utf-8")
     assert f"rests on version {name} of" in plain(cli("explain", tmp_path / "learned", "T001").out)

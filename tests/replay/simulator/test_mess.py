@@ -17,6 +17,7 @@ from streams.store.store import Store
 from streams.store.views import OPEN_DECISIONS
 
 FOUR_COMPONENTS = Path(__file__).parents[3] / "examples" / "four_components.toml"
+LARGE = [(5000, None), (1000, FOUR_COMPONENTS)]
 
 
 def advice(simulation, more, folder):
@@ -38,7 +39,7 @@ def advice(simulation, more, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("trucks", "model"),
-    [pytest.param(5000, None, marks=pytest.mark.study), (1000, FOUR_COMPONENTS)],
+    [(600, None), *(pytest.param(*size, marks=pytest.mark.study) for size in LARGE)],
 )
 def test_a_messy_fleet_gets_the_clean_advice_or_a_doubt(trucks, model, tmp_path):
     clean = FleetSettings(trucks=trucks, every_km=1000, starts=False, seed=1)

@@ -93,7 +93,7 @@ def test_advice_already_given_counts_in_full(tmp_path):
     dates = {"start": date(2021, 10, 5), "end": date(2027, 10, 5)}
     inputs = [
         contract(f"T{km}", dealer=f"T{km}", km_per_year=km, **dates)
-        for km in range(120_000, 170_000, 2_000)
+        for km in range(90_000, 170_000, 4_000)
     ]
     store = Store.create(tmp_path, "replay")
     replay([], inputs, store, model, until=seconds_of(TODAY))
@@ -130,7 +130,7 @@ def fleet(tmp_path_factory):
 
 
 @pytest.mark.parametrize("level", [0.8, 0.95])
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_stock_covers_a_simulated_fleet_at_the_service_level(fleet, level):
     store, fitted = fleet
     real = Counter(part[:3] for part in fitted)
@@ -141,7 +141,7 @@ def test_the_stock_covers_a_simulated_fleet_at_the_service_level(fleet, level):
     assert np.mean(spare >= 0) >= level > np.mean(spare >= 1)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_expected_parts_agree_with_the_simulated_fleet(fleet, monkeypatch):
     store, fitted = fleet
     real = Counter((component, kind) for _, component, _, kind in fitted)
@@ -154,7 +154,7 @@ def test_expected_parts_agree_with_the_simulated_fleet(fleet, monkeypatch):
     assert dealer_demand(store, MODEL, advisor=ADVISOR)["stock"] == table["stock"]
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_trends_from_a_store_start_anew_at_each_replacement(fleet):
     # The store has no replacements after TODAY, though it has records: those show only as falls.
     trends = reading_trends(fleet[0], "air_compressor", "air_fill_minutes", new_part_fall=1)
