@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.product  ## Simulate a fleet, replay it, and write out/demo/report.html
 	$(BIN)/fleetwear demo --out out/demo
 
-test: $(VENV)/.dev  ## All tests; those that need Kafka start their own node
+test: $(VENV)/.dev  ## All tests but the studies; those that need Kafka start their own node
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_FLAGS)
 
 test-quick: $(VENV)/.dev  ## About two minutes, with no Java

@@ -129,7 +129,7 @@ def test_restoration_meets_maximum_likelihood_when_data_abound(family):
 
 
 @pytest.mark.parametrize("world", COMPOUND)
-@pytest.mark.slow
+@pytest.mark.study
 def test_at_80_percent_censoring_restoration_finds_the_shapes_better(world):
     data = censored_sample(WORLDS[world], 2000, seed=0)
     assert data.censored_share == pytest.approx(0.8, abs=0.03)
