@@ -18,7 +18,7 @@ test-quick: $(VENV)/.dev  ## About two minutes, with no Java
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
 		-m "not kafka and not slow and not study" $(PYTEST_FLAGS)
 
-studies: $(VENV)/.dev  ## The long simulations behind the figures in the docs
+studies: $(VENV)/.dev  ## The simulations behind the docs' figures, and further seeds
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m study --timeout 1800 -rP $(PYTEST_FLAGS)
 
 planted-bugs: $(VENV)/.dev  ## Plant bugs in a copy, one by one, and see a test fail for each

@@ -115,13 +115,13 @@ def test_a_constant_two_imports_away_recompiles_once_and_leaves_no_old_files(tin
     assert not any(path.exists() for path in old)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_renamed_argument_type_does_not_break_the_load(tiny):
     tiny.edit("state/layout.py", "State", "Wear")
     assert tiny.run(RUN.replace("State", "Wear")) == "7 compiled"
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_old_machine_code_is_not_run_under_a_new_index(tiny):
     """As when a process is killed between writing the index and writing the code."""
     old = {path: path.read_bytes() for path in tiny.cache_files() if path.suffix == ".nbc"}

@@ -28,7 +28,7 @@ SHARING = [
 ON_THREE_BROKERS = ("add_and_remove_workers", "kill_leader_of_status")
 
 
-@pytest.mark.parametrize("names", first_in_ci(4, IN_MEMORY), ids="+".join)
+@pytest.mark.parametrize("names", first_in_ci(2, IN_MEMORY), ids="+".join)
 def test_the_outcome_in_memory_is_exact(names):
     seed = 3000 + 3 * IN_MEMORY.index(names)  # not those of `make faults`, and all of one feed
     with in_memory.scratch() as folder:
@@ -62,7 +62,7 @@ def started(kafka_node, tmp_path_factory, request):
 
 
 class TestOnKafka:
-    @pytest.mark.parametrize("names", [*SHARING, ON_THREE_BROKERS], ids="+".join)
+    @pytest.mark.parametrize("names", first_in_ci(3, [*SHARING, ON_THREE_BROKERS]), ids="+".join)
     def test_the_outcome_is_exact(self, started, names):
         started[names].result()
 

@@ -61,7 +61,7 @@ def actions(store, model):
     return dict(zip(trucks["vin"].to_pylist(), advice.replace.tolist(), strict=True))
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_recovers_a_simulated_world_and_foresees_the_new_advice(cli, store, replayed, tmp_path):
     path = tmp_path / "fitted.toml"
     result = cli("fit", store.location, "--out", path, "--confidence", 0.99, "--json").json

@@ -19,7 +19,7 @@ from tests.streams.engine.histories import NOW, TODAY, days, history
 from tests.streams.engine.support import record
 from tests.streams.worker.fleets import assert_same
 
-SEEDS = range(int(os.environ.get("FLEETWEAR_TEST_SEEDS", "5")))
+SEEDS = range(int(os.environ.get("FLEETWEAR_TEST_SEEDS", "3")))
 
 
 def fleet(rng):

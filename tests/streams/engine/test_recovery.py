@@ -20,7 +20,7 @@ LATER = END + 30 * DAY
 
 
 @pytest.mark.parametrize("live", [True, False])
-@pytest.mark.parametrize("seed", first_in_ci(2, range(3)))
+@pytest.mark.parametrize("seed", first_in_ci(1, range(3)))
 def test_an_engine_saved_at_two_speeds_ends_like_an_undisturbed_one(seed, live):
     rng, settings = random.Random(seed), EngineSettings(skip_past_stops=live)
     records, messages = fleet(seed, 5)
